@@ -1,0 +1,70 @@
+"""Mistakes that no single key shows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from backbone.address import Address
+from backbone.config.model import Config
+
+
+@dataclass(frozen=True)
+class Problem:
+    key: tuple[str | int, ...]
+    message: str
+
+    def __str__(self) -> str:
+        text = ""
+        for part in self.key:
+            if isinstance(part, int):
+                text += f"[{part + 1}]"
+            else:
+                plain = part.replace("_", "").replace("-", "").isalnum()
+                text += "." + (part if plain else f'"{part.encode("unicode_escape").decode()}"')
+        return f"{text[1:]}: {self.message}" if text else self.message
+
+
+def contradictions(config: Config) -> Iterator[Problem]:
+    """What makes a config unusable anywhere."""
+    users: dict[Address, str] = {}
+    for table in ("sites", "edges", "controllers", "dns"):
+        for name, member in getattr(config, table).items():
+            if member.address in users:
+                yield Problem(
+                    (table, name, "address"), f"{users[member.address]} has {member.address} too; change one"
+                )
+            elif member.address:
+                users[member.address] = name
+    for name, site in config.sites.items():
+        if site.fingerprints and site.folder is None:
+            yield Problem(("sites", name, "fingerprints"), "only a folder origin can have them; remove this")
+        if site.listen and not site.address:
+            yield Problem(
+                ("sites", name, "address"), "`listen` needs it; add the address that edges can reach"
+            )
+        if name == config.hosts.zone or name.endswith(f".{config.hosts.zone}"):
+            yield Problem(("sites", name), f"names under {config.hosts.zone} are the edges'; rename the site")
+
+
+def missing_folders(config: Config) -> Iterator[Problem]:
+    """Only the machine that serves a folder needs to have it."""
+    for name, site in config.sites.items():
+        if site.folder and not site.folder.is_dir():
+            yield Problem(
+                ("sites", name, "origin"),
+                f"there is no folder {site.folder}; create it, mend the path, or give a URL with http://",
+            )
+
+
+def gaps(config: Config) -> Iterator[Problem]:
+    """What `edgeward up` fills in by itself, and a deployed network must state."""
+    if not config.edges:
+        yield Problem(("edges",), 'there is none; add [edges.NAME] with address = "IP:PORT"')
+    if config.secret is None and (len(config.edges) > 1 or config.redis):
+        yield Problem(
+            ("secret",), 'edges need one to trust each other; add secret = { env = "EDGEWARD_SECRET" }'
+        )
+    for name, site in config.sites.items():
+        if site.folder and not site.address:
+            yield Problem(
+                ("sites", name, "address"), "add the HOST:PORT where `edgeward origin` serves the folder"
+            )

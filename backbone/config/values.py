@@ -1,0 +1,155 @@
+"""The kinds of value in a config. Each reader raises ValueError with the mend in its message."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
+
+from backbone.address import Address
+from backbone.names import normalize_hostname
+from backbone.units import parse_duration, parse_size
+
+MIN_SECRET_LENGTH = 16
+_MAX_SECRET_BYTES = 4096
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The nearest known word as a question, or else all of them."""
+    known = sorted(known)
+    if close := get_close_matches(word.lower().replace("-", "_"), known, n=1):
+        return f"did you mean `{close[0]}`?"
+    return f"use one of: {', '.join(known)}" if known else "none is defined"
+
+
+def _path(text: str, info: ValidationInfo) -> Path:
+    """Relative paths start at the config's folder."""
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return Path(os.path.abspath(folder / os.path.expanduser(text)))
+
+
+def _secret_text(value: object, info: ValidationInfo) -> str:
+    match value:
+        case str():
+            return value
+        case {"env": str(name), **rest} if not rest:
+            if not (text := os.environ.get(name, "").strip()):
+                raise ValueError(f"the environment variable {name} is not set; export it")
+            return text
+        case {"file": str(name), **rest} if not rest:
+            path = _path(name, info)
+            try:
+                with path.open("rb") as file:
+                    data = file.read(_MAX_SECRET_BYTES + 1)
+                if len(data) > _MAX_SECRET_BYTES:
+                    raise ValueError(f"{path} is over {_MAX_SECRET_BYTES} bytes; keep only the secret in it")
+                return data.decode("utf-8-sig").strip()
+            except OSError as error:
+                raise ValueError(f"cannot read {path}: {error.strerror}; mend the path") from None
+            except UnicodeError:
+                raise ValueError(f"{path} is not text; save it as UTF-8") from None
+    raise ValueError('write the text itself, { env = "NAME" } or { file = "PATH" }')
+
+
+def _long_enough(secret: str) -> str:
+    if len(secret) < MIN_SECRET_LENGTH:
+        raise ValueError(f"use at least {MIN_SECRET_LENGTH} characters, such as from `openssl rand -hex 32`")
+    return secret
+
+
+def _redis_url(url: str) -> str:
+    # The URL may hold a password, so it stays out of the message.
+    try:
+        parts = urlsplit(url.strip())
+        if parts.scheme == "unix" or (
+            parts.scheme in ("redis", "rediss") and parts.hostname and parts.port != 0
+        ):
+            return parts.geturl()
+    except ValueError:
+        pass
+    raise ValueError('this is not a Redis URL; write one such as "redis://:PASSWORD@10.0.0.5:6379/0"')
+
+
+def origin_url(text: str) -> str:
+    """An origin's URL, normalised, without a trailing slash."""
+    try:
+        parts = urlsplit(text.strip())
+        if "@" in parts.netloc or parts.query or parts.fragment:
+            raise ValueError("an origin's URL takes no password, query or fragment; remove it")
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise ValueError(f'{text!r} is not an origin\'s URL; write one such as "http://10.0.0.5:3000"')
+        address = Address.parse(parts.netloc, default_port=80)
+    except ValueError as error:
+        raise ValueError(str(error)) from None
+    authority = str(address) if parts.port else str(address).rpartition(":")[0]
+    return f"{parts.scheme}://{authority}{parts.path.rstrip('/')}"
+
+
+def _origin(value: object, info: ValidationInfo) -> Path | tuple[str, ...]:
+    if isinstance(value, str) and "://" not in value:
+        if re.fullmatch(r"[\w.-]+:[0-9]+/?", value):
+            raise ValueError(f'a URL needs its scheme; write "http://{value}"')
+        if not value.strip():
+            raise ValueError("this is empty; give a folder or a URL")
+        return _path(value, info)
+    urls = [value] if isinstance(value, str) else value
+    if not isinstance(urls, list | tuple) or not urls or not all(isinstance(url, str) for url in urls):
+        raise ValueError("give a folder, a URL or a list of URLs, in quotes")
+    return tuple(origin_url(url) for url in urls)
+
+
+def _address_reader(default_port: int) -> Callable[[object], Address]:
+    return lambda value: Address.parse(str(value), default_port)
+
+
+def member_name(name: str) -> str:
+    name = name.strip().lower()
+    if not re.fullmatch(r"[a-z0-9]([a-z0-9._-]{0,61}[a-z0-9])?", name):
+        raise ValueError(f"{name!r} is not a name; use up to 63 letters, digits, dots and hyphens")
+    return name
+
+
+def _declared_cluster(name: str, info: ValidationInfo) -> str:
+    declared = (info.context or {}).get("clusters")
+    if declared and name not in declared:
+        raise ValueError(f"there is no [clusters.{name}]; {suggestion(name, declared)}")
+    return name
+
+
+def _pattern(pattern: str) -> str:
+    if not pattern.startswith(("/", "*")):
+        raise ValueError(f'patterns match the whole path; write "/{pattern}" or "*{pattern}"')
+    return pattern
+
+
+def _one_or_many(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _word(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _dump_origin(origin: Path | tuple[str, ...]) -> Any:
+    return str(origin) if isinstance(origin, Path) else list(origin)
+
+
+OneOrMany = BeforeValidator(_one_or_many)
+AnyCase = BeforeValidator(_word)
+
+Size = Annotated[int, BeforeValidator(parse_size)]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+Hostname = Annotated[str, AfterValidator(normalize_hostname)]
+Name = Annotated[str, AfterValidator(member_name)]
+ClusterName = Annotated[Name, AfterValidator(_declared_cluster)]
+Secret = Annotated[str, BeforeValidator(_secret_text), AfterValidator(_long_enough)]
+RedisUrl = Annotated[str, BeforeValidator(_secret_text), AfterValidator(_redis_url)]
+OriginUrl = Annotated[str, AfterValidator(origin_url)]
+OriginSource = Annotated[Path | tuple[str, ...], PlainValidator(_origin), PlainSerializer(_dump_origin)]
+HttpAddress = Annotated[Address, PlainValidator(_address_reader(80)), PlainSerializer(str)]
+DnsAddress = Annotated[Address, PlainValidator(_address_reader(53)), PlainSerializer(str)]
+Patterns = Annotated[tuple[Annotated[str, AfterValidator(_pattern)], ...], OneOrMany]

@@ -1,0 +1,71 @@
+"""Who is in the network: pure views of the edges, and the rules for following their heartbeats."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from backbone.address import Address
+from backbone.ring import Ring
+
+HEARTBEAT_SECONDS = 0.5
+LIFETIME_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    cluster: str
+    address: Address
+    weight: float = 1.0
+
+
+class View:
+    """The edges taken to be alive at one moment. It never changes: a new view replaces it."""
+
+    def __init__(self, members: Iterable[Member] = ()) -> None:
+        self.members = {member.name: member for member in sorted(members, key=lambda m: m.name)}
+        self.clusters = sorted({member.cluster for member in self.members.values()})
+        self._rings: dict[str, Ring] = {}
+
+    def order(self, cluster: str, serial: int) -> list[Member]:
+        """The cluster's edges in the serial's ring order; the first is its owner."""
+        if (ring := self._rings.get(cluster)) is None:
+            weights = {m.name: m.weight for m in self.members.values() if m.cluster == cluster}
+            ring = self._rings[cluster] = Ring(weights)
+        return [self.members[name] for name in ring.order(serial)]
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    member: Member
+    alive: bool
+
+
+class Roster:
+    """Turns readings of Redis into views, without mistaking trouble in Redis for dead edges."""
+
+    def __init__(self, first: View) -> None:
+        self.view = first
+        self._lost_contact = False
+        self._patient_until = 0.0
+        self._missing_since: dict[str, float] = {}
+
+    def lose_contact(self) -> None:
+        self._lost_contact = True
+
+    def observe(self, heartbeats: Mapping[str, Heartbeat], now: float) -> View:
+        if self._lost_contact:
+            # The edges could not reach Redis either: give them time to report again.
+            self._lost_contact = False
+            self._patient_until = now + LIFETIME_SECONDS
+        # An edge with no record at all has not started yet, or Redis has lost its data.
+        self._missing_since = {
+            name: self._missing_since.get(name, now) for name in self.view.members if name not in heartbeats
+        }
+        members = {name: beat.member for name, beat in heartbeats.items() if beat.alive}
+        for name, member in self.view.members.items():
+            just_missing = name in self._missing_since and now < self._missing_since[name] + LIFETIME_SECONDS
+            if just_missing or now < self._patient_until:
+                members.setdefault(name, member)
+        if members != self.view.members:
+            self.view = View(members.values())
+        return self.view

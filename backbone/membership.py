@@ -1,0 +1,110 @@
+"""Edges announce themselves in Redis, and every part follows who is alive."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import time
+from collections.abc import AsyncIterator
+
+from redis.asyncio import Redis
+
+from backbone import store
+from backbone.address import Address
+from backbone.config import Config
+from backbone.members import HEARTBEAT_SECONDS, LIFETIME_SECONDS, Heartbeat, Member, Roster, View
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.25
+_FORGET_AFTER_MS = 24 * 3600 * 1000
+
+# Expiry is by Redis's clock alone, so the members' clocks need not agree.
+_ANNOUNCE = """
+local time = redis.call('TIME')
+local expires = time[1] * 1000 + math.floor(time[2] / 1000) + ARGV[3]
+redis.call('HSET', KEYS[1], ARGV[1], string.format('%.0f', expires) .. ' ' .. ARGV[2])
+"""
+
+
+def configured_members(config: Config) -> list[Member]:
+    return [Member(name, edge.cluster, edge.address, edge.weight) for name, edge in config.edges.items()]
+
+
+async def announce(redis: Redis, domain: str, member: Member, lifetime: float = LIFETIME_SECONDS) -> None:
+    record = json.dumps({"cluster": member.cluster, "address": str(member.address), "weight": member.weight})
+    await redis.eval(_ANNOUNCE, 1, store.key(domain, "edges"), member.name, record, int(lifetime * 1000))
+
+
+async def read_heartbeats(redis: Redis, domain: str) -> dict[str, Heartbeat]:
+    """Every edge that announced itself within the last day, alive or not."""
+    edges_key = store.key(domain, "edges")
+    (seconds, micros), records = await redis.pipeline().time().hgetall(edges_key).execute()
+    now = seconds * 1000 + micros // 1000
+    heartbeats = {}
+    for field, value in records.items():
+        try:
+            name, (expires, text) = field.decode(), value.split(b" ", 1)
+            record, age = json.loads(text), now - int(expires)
+            member = Member(name, record["cluster"], Address.parse(record["address"]), record["weight"])
+        except (ValueError, KeyError, TypeError):
+            log.debug("skipping the unreadable record of edge %r", field)
+            continue
+        if age > _FORGET_AFTER_MS:
+            await redis.hdel(edges_key, field)
+        else:
+            heartbeats[name] = Heartbeat(member, alive=age < 0)
+    return heartbeats
+
+
+class Membership:
+    """`view` is always usable: the config's edges at first, then whatever Redis last said.
+
+    An edge passes itself as `own`, and is announced for as long as `following()` lasts.
+    """
+
+    def __init__(self, config: Config, own: Member | None = None) -> None:
+        self._config = config
+        self._own = own
+        self._roster = Roster(View(configured_members(config)))
+        self.connected: bool | None = None
+
+    @property
+    def view(self) -> View:
+        return self._roster.view
+
+    @contextlib.asynccontextmanager
+    async def following(self) -> AsyncIterator["Membership"]:
+        if self._config.redis is None:
+            yield self
+            return
+        redis = store.connect(self._config.redis)
+        task = asyncio.create_task(self._follow(redis))
+        try:
+            yield self
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+            if self._own:
+                with contextlib.suppress(*store.STORE_ERRORS):
+                    await announce(redis, self._config.domain, self._own, lifetime=0)
+            await redis.aclose()
+
+    async def _follow(self, redis: Redis) -> None:
+        next_heartbeat = 0.0
+        while True:
+            try:
+                if self._own and time.monotonic() >= next_heartbeat:
+                    await announce(redis, self._config.domain, self._own)
+                    next_heartbeat = time.monotonic() + HEARTBEAT_SECONDS - _POLL_SECONDS / 2
+                self._roster.observe(await read_heartbeats(redis, self._config.domain), time.monotonic())
+            except store.STORE_ERRORS as error:
+                self._roster.lose_contact()
+                if self.connected is not False:
+                    log.warning("cannot reach Redis (%s); going on with the edges last known", error)
+                self.connected = False
+            else:
+                if self.connected is False:
+                    log.info("Redis is back")
+                self.connected = True
+            await asyncio.sleep(_POLL_SECONDS)

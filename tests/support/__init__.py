@@ -1,0 +1,79 @@
+"""What tests of several packages share."""
+
+import asyncio
+import inspect
+import os
+import shutil
+import socket
+import time
+from pathlib import Path
+
+import pytest
+
+
+def unavailable(reason):
+    """Skips on a user's machine; CI must have everything."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def need_program(*names):
+    """The path of the first of these programs that is installed."""
+    search = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
+    for name in names:
+        if path := shutil.which(name, path=search):
+            return path
+    return unavailable(f"{names[0]} is not installed")
+
+
+def need_folder(path, package):
+    if not Path(path).is_dir():
+        unavailable(f"{package} is not installed")
+    return Path(path)
+
+
+_handed_out = set()
+
+
+def free_port():
+    """A port below the ephemeral range, so that no outgoing connection takes it before it is bound."""
+    for offset in range(10_000):
+        port = 20_000 + (os.getpid() * 211 + len(_handed_out) + offset) % 10_000
+        if port in _handed_out:
+            continue
+        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+            try:
+                tcp.bind(("127.0.0.1", port))
+                udp.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        _handed_out.add(port)
+        return port
+    raise RuntimeError("no free port")
+
+
+def wait_for(condition, timeout=20):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.01)
+    return result
+
+
+async def eventually(condition, timeout=20):
+    """Waits until `condition`, plain or async, gives something true."""
+    deadline = time.monotonic() + timeout
+    while True:
+        result = condition()
+        if inspect.isawaitable(result):
+            result = await result
+        if result:
+            return result
+        assert time.monotonic() < deadline, "the condition never held"
+        await asyncio.sleep(0.005)
+
+
+def accepts(port, host="127.0.0.1"):
+    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as sock:
+        return sock.connect_ex((host, port)) == 0
