@@ -39,7 +39,10 @@ async def announce(redis: Redis, domain: str, member: Member, lifetime: float = 
 async def read_heartbeats(redis: Redis, domain: str) -> dict[str, Heartbeat]:
     """Every edge that announced itself within the last day, alive or not."""
     edges_key = store.key(domain, "edges")
-    (seconds, micros), records = await redis.pipeline().time().hgetall(edges_key).execute()
+    pipeline = redis.pipeline()
+    pipeline.time()
+    pipeline.hgetall(edges_key)
+    (seconds, micros), records = await pipeline.execute()
     now = seconds * 1000 + micros // 1000
     heartbeats = {}
     for field, value in records.items():

@@ -34,14 +34,14 @@ class Site(Table):
     origin: OriginSource
     """A folder, or the URL of an app."""
     address: HttpAddress | None = None
-    """Where `edgeward origin` serves this site, and edges fetch it. Without it, edges ask the app directly."""
+    """Where `edgeward origin` serves this site, and edges fetch it. Without it, edges ask the app."""
     listen: HttpAddress | None = None
     """What `edgeward origin` binds, if not `address`."""
     url: OriginUrl | None = None
     """Where browsers get the pages. Default: the site's name, under the network's `scheme`."""
     origin_host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:\[\]-]{1,260}$")] | None = None
     """The `Host` sent to the app. Default: the site's name, or an https origin's own."""
-    serials: int = Field(DEFAULT_SERIALS, ge=1, le=SERIAL_SPACE, strict=True)
+    serials: int = Field(default=DEFAULT_SERIALS, ge=1, le=SERIAL_SPACE, strict=True)
     """How many `aN.g.` hostnames the site's objects are spread over."""
     include: Patterns = ()
     """Rewrite only URLs whose path matches one of these. Default: all."""
@@ -64,7 +64,7 @@ class Site(Table):
 
 
 class Cluster(Table):
-    description: str = Field("", max_length=200)
+    description: str = Field(default="", max_length=200)
     """Shown beside the cluster's name."""
 
 
@@ -96,9 +96,9 @@ class NameServer(Listener):
 
 
 class Edge(Listener):
-    cluster: ClusterName = Field("main", validate_default=True)
+    cluster: ClusterName = Field(default="main", validate_default=True)
     """Edges of one cluster share their content."""
-    weight: float = Field(1.0, ge=0.01, le=100)
+    weight: float = Field(default=1.0, ge=0.01, le=100)
     """The edge's share of its cluster's serials, relative to the others."""
     memory: Annotated[Size, Field(ge=MiB)] | None = None
     """Replaces `cache.memory` for this edge."""
@@ -112,7 +112,7 @@ class Edge(Listener):
 
 
 class Cache(Table):
-    memory: Size = Field(256 * MiB, ge=MiB)
+    memory: Size = Field(default=256 * MiB, ge=MiB)
     """Memory for cached responses, on each edge."""
 
 
@@ -123,11 +123,11 @@ class Config(Table):
     """Objects are served from `aN.g.<domain>`."""
     scheme: Annotated[Literal["http", "https"], AnyCase] = "http"
     """The scheme of rewritten URLs."""
-    port: int | None = Field(None, ge=1, le=65535, strict=True)
+    port: int | None = Field(default=None, ge=1, le=65535, strict=True)
     """The port of rewritten URLs. Default: the first edge's."""
-    redis: RedisUrl | None = Field(None, repr=False)
+    redis: RedisUrl | None = Field(default=None, repr=False)
     """The Redis or Valkey that members share. Without it, all edges in this file count as alive."""
-    secret: Secret | None = Field(None, repr=False)
+    secret: Secret | None = Field(default=None, repr=False)
     """Edges prove to one another that they know this."""
     sites: dict[Hostname, Site] = Field(min_length=1)
     clusters: dict[Name, Cluster] = {}
