@@ -1,0 +1,48 @@
+"""The controller's routes."""
+
+import contextlib
+from collections.abc import AsyncIterator
+
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
+from starlette.routing import Route
+
+from backbone.census import EdgeStatus, census
+from backbone.config import Config
+from backbone.membership import Membership, configured_members
+from controller import dashboard
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
+}
+
+
+def create_app(config: Config) -> Starlette:
+    membership = Membership(config)
+
+    def all_edges() -> list[EdgeStatus]:
+        return census(configured_members(config), membership.view)
+
+    def is_stale() -> bool:
+        return config.redis is not None and not membership.connected
+
+    async def page(request: Request) -> Response:
+        return HTMLResponse(dashboard.render(config, all_edges(), is_stale()), headers=_HEADERS)
+
+    async def edges(request: Request) -> Response:
+        listed = [edge.as_json() for edge in all_edges()]
+        return JSONResponse({"domain": config.domain, "stale": is_stale(), "edges": listed}, headers=_HEADERS)
+
+    async def health(request: Request) -> Response:
+        return PlainTextResponse("ok\n", headers=_HEADERS)
+
+    @contextlib.asynccontextmanager
+    async def lifespan(app: Starlette) -> AsyncIterator[None]:
+        async with membership.following():
+            yield
+
+    routes = [Route("/", page), Route("/api/v1/edges", edges), Route("/healthz", health)]
+    return Starlette(routes=routes, lifespan=lifespan)

@@ -1,0 +1,94 @@
+"""Carries DNS messages over UDP and TCP."""
+
+import asyncio
+import contextlib
+import socket
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+
+from backbone.address import Address, bind
+from dns_shim.answers import MAX_QUERY_BYTES
+
+Responder = Callable[[bytes, bool], bytes | None]
+"""Takes a query and whether it came by TCP."""
+
+_DATAGRAMS_A_TURN = 64
+
+
+@dataclass(frozen=True)
+class TcpLimits:
+    connections: int = 512
+    connections_a_client: int = 32
+    seconds_a_query: float = 10.0
+
+
+@contextlib.asynccontextmanager
+async def listening(address: Address, respond: Responder, limits: TcpLimits) -> AsyncIterator[None]:
+    loop = asyncio.get_running_loop()
+    with bind(address, socket.SOCK_DGRAM) as udp, bind(address) as tcp:
+        clients = _TcpClients(respond, limits)
+        server = await asyncio.start_server(clients.serve, sock=tcp, limit=MAX_QUERY_BYTES)
+        loop.add_reader(udp.fileno(), _answer_datagrams, udp, respond)
+        try:
+            yield
+        finally:
+            loop.remove_reader(udp.fileno())
+            server.close()
+            await clients.close()
+
+
+def _answer_datagrams(udp: socket.socket, respond: Responder) -> None:
+    for _ in range(_DATAGRAMS_A_TURN):
+        try:
+            query, client = udp.recvfrom(MAX_QUERY_BYTES + 1)
+            if reply := respond(query, False):
+                udp.sendto(reply, client)
+        except OSError:
+            # Nothing more to read, or no room to send: resolvers ask again, so nothing is queued.
+            return
+
+
+class _TcpClients:
+    def __init__(self, respond: Responder, limits: TcpLimits) -> None:
+        self._respond = respond
+        self._limits = limits
+        self._open: dict[asyncio.StreamWriter, asyncio.Event] = {}
+        self._by_host: Counter[str] = Counter()
+
+    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        host = (writer.get_extra_info("peername") or [""])[0]
+        self._open[writer] = asyncio.Event()
+        self._by_host[host] += 1
+        try:
+            if (
+                len(self._open) <= self._limits.connections
+                and self._by_host[host] <= self._limits.connections_a_client
+            ):
+                # With no buffer, `drain` ends only once the reply is sent, and the abort loses nothing.
+                writer.transport.set_write_buffer_limits(0)
+                with contextlib.suppress(OSError, asyncio.IncompleteReadError):
+                    while await self._answer_one(reader, writer):
+                        # Queries that are already buffered must not keep everyone else waiting.
+                        await asyncio.sleep(0)
+        finally:
+            writer.transport.abort()
+            self._by_host -= Counter([host])
+            self._open.pop(writer).set()
+
+    async def _answer_one(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
+        async with asyncio.timeout(self._limits.seconds_a_query):
+            length = int.from_bytes(await reader.readexactly(2))
+            if length > MAX_QUERY_BYTES:
+                return False
+            reply = self._respond(await reader.readexactly(length), True)
+            if reply is None or writer.is_closing():
+                return False
+            writer.write(len(reply).to_bytes(2) + reply)
+            await writer.drain()
+            return True
+
+    async def close(self) -> None:
+        for writer, finished in list(self._open.items()):
+            writer.transport.abort()
+            await finished.wait()

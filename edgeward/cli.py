@@ -1,0 +1,62 @@
+"""The `edgeward` program."""
+
+import sys
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from backbone.errors import EdgewardError
+
+_USE, _MEMBERS = "Commands", "Members of a deployed network"
+COMMANDS = {
+    "up": _USE,
+    "check": _USE,
+    "status": _USE,
+    "rewrite": _USE,
+    "edge": _MEMBERS,
+    "origin": _MEMBERS,
+    "dns": _MEMBERS,
+    "controller": _MEMBERS,
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"edgeward {version('edgeward')}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A content delivery network that you run yourself. Start with: edgeward up"""
+
+
+def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_program,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        function = getattr(import_module(f"edgeward.commands.{name}"), name)
+        app.command(name, rich_help_panel=COMMANDS[name])(function)
+    return app
+
+
+def main() -> None:
+    # Loading only the command that was asked for keeps each member's start short.
+    asked = [word for word in sys.argv[1:2] if word in COMMANDS]
+    try:
+        build_app(asked or COMMANDS)(prog_name="edgeward")
+    except EdgewardError as error:
+        print(f"edgeward: {error}".replace("\n", "\nedgeward: "), file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,11 @@
+from edgeward.options import MemberConfig, MemberName
+
+
+def dns(config: MemberConfig, name: MemberName = None) -> None:
+    """Run a name server, which answers with live edges."""
+    from dns_shim.server import run
+    from edgeward import logs
+    from edgeward.members import load_member
+
+    logs.configure()
+    run(*load_member(config, "dns", name))

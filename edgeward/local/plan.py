@@ -1,0 +1,149 @@
+"""Completes what the user asked for into a config that runs on this machine."""
+
+import secrets
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from typing import Any
+from urllib.parse import urlsplit
+
+from backbone.address import Address
+from backbone.config import Config, parse_config
+from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS
+from edgeward.local.ports import LOOPBACK, Ports, is_this_machine
+from edgeward.local.source import Source, as_document
+
+_TABLES = ("sites", "edges", "dns", "controllers")
+_CLUSTERS = ("east", "west")
+_EDGES_A_CLUSTER = 2
+
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class WantedPorts:
+    site: int | None = None
+    edge: int | None = None
+    dashboard: int | None = None
+    dns: int | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    landing: str
+    embedded_redis: bool
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Role:
+    table: str
+    title: str
+    flag: str
+    default_port: int
+
+
+_SITE = _Role("sites", "the site", "--port", 8080)
+_EDGE = _Role("edges", "the edges", "--edge-port", 8180)
+_DASHBOARD = _Role("controllers", "the dashboard", "--dashboard-port", 8280)
+_DNS = _Role("dns", "the name server", "--dns-port", 8053)
+
+
+def make_plan(source: Source, wanted: WantedPorts) -> Plan:
+    document, ports = as_document(source.config), Ports()
+    if elsewhere := _address_elsewhere(source.config):
+        _forget_deployment(document)
+        ports.notes.append(
+            f"{elsewhere} is not this machine, so this is a copy of the network on loopback, "
+            f"under {DEFAULT_DOMAIN} and with a Redis of its own."
+        )
+    _add_members(document)
+    _reserve_stated_ports(document, ports)
+
+    edge_port = wanted.edge
+    if any("address" not in edge for edge in document["edges"].values()):
+        stated_port = document.pop("port", None)
+        edge_port = edge_port or stated_port
+        document["scheme"] = "http"
+    roles = {_SITE: wanted.site, _EDGE: edge_port, _DASHBOARD: wanted.dashboard, _DNS: wanted.dns}
+    # Chosen ports go first, so that no default takes one of them.
+    for role in sorted(roles, key=lambda role: roles[role] is None):
+        _place(document[role.table], role, roles[role], ports)
+    for site in document["sites"].values():
+        site.setdefault("url", f"http://{site['address']}")
+
+    document.setdefault("secret", secrets.token_hex(32))
+    if embedded_redis := "redis" not in document:
+        port = ports.find(10_000 + secrets.randbelow(9_000), "Redis", quiet=True)
+        document["redis"] = f"redis://:{secrets.token_hex(24)}@{LOOPBACK}:{port}"
+    config = parse_config(document)
+    if not f".{config.domain}".endswith(".localhost"):
+        ports.notes.append(
+            f"Browsers find the edges only if *.{config.hosts.zone} resolves to this machine; "
+            f"without `domain` in the config, they do so by themselves."
+        )
+    return Plan(config, source.landing, embedded_redis, ports.notes)
+
+
+def _address_elsewhere(config: Config) -> str | None:
+    members = [member for table in _TABLES for member in getattr(config, table).values()]
+    hosts = [member.address.host for member in members if member.address]
+    return next((host for host in hosts if not is_this_machine(host)), None)
+
+
+def _forget_deployment(document: Document) -> None:
+    """Above all its Redis: local edges must never announce themselves to the real network."""
+    for key in ("domain", "scheme", "port", "redis", "secret"):
+        document.pop(key, None)
+    for table in _TABLES:
+        for member in document.get(table, {}).values():
+            member.pop("address", None)
+            member.pop("listen", None)
+
+
+def _add_members(document: Document) -> None:
+    document["edges"] = document.get("edges") or {
+        f"{cluster[:60]}-{number}": {"cluster": cluster}
+        for cluster in sorted(document.get("clusters") or _CLUSTERS)
+        for number in range(1, _EDGES_A_CLUSTER + 1)
+    }
+    document["dns"] = document.get("dns") or {"ns1": {}}
+    document["controllers"] = document.get("controllers") or {"controller": {}}
+
+
+def _reserve_stated_ports(document: Document, ports: Ports) -> None:
+    for name, site in document["sites"].items():
+        # The app may not have started yet, and an origin on its port would be asking itself.
+        for url in map(urlsplit, site["origin"] if isinstance(site["origin"], list) else ()):
+            if url.hostname in ("localhost", LOOPBACK, "::1", "0.0.0.0"):
+                port = url.port or DEFAULT_PORTS[url.scheme]
+                ports.keep_clear(Address(LOOPBACK, port), f"the app behind {name}")
+    for table in _TABLES:
+        for name, member in document[table].items():
+            if "address" in member:
+                address = Address.parse(member.get("listen", member["address"]))
+                ports.claim(address, f"{table}.{name}", udp=table == "dns")
+
+
+def _place(table: dict[str, Document], role: _Role, wanted: int | None, ports: Ports) -> None:
+    """Gives an address to each member that has none."""
+    members = [member for member in table.values() if "address" not in member]
+    if not members:
+        if wanted:
+            ports.notes.append(f"{role.flag} has no effect: the config has the address for {role.title}.")
+        return
+    # DNS answers hold no port, so edges share one where the system has more than one loopback address.
+    hosts = [str(IPv4Address(LOOPBACK) + index) for index in range(len(members))]
+    if role is not _EDGE or not all(map(is_this_machine, hosts)):
+        hosts = [LOOPBACK]
+    udp = role is _DNS
+    if wanted:
+        for host in hosts:
+            ports.claim(Address(host, wanted), role.flag, udp)
+    port = wanted or ports.find(role.default_port, role.title, hosts, udp)
+    addresses = [Address(host, port) for host in hosts]
+    for _ in members[len(hosts) :]:
+        addresses.append(Address(LOOPBACK, ports.find(port + 1, role.title, udp=udp, quiet=True)))
+    for member, address in zip(members, addresses, strict=True):
+        member["address"] = str(address)
+        member.pop("url", None)

@@ -1,0 +1,73 @@
+"""Tells people and scripts where the running network is."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from backbone.errors import EdgewardError
+from edgeward.local.plan import Plan
+
+
+def _site_urls(plan: Plan) -> list[str]:
+    first, *others = map(plan.config.site_url, plan.config.sites)
+    return [first + plan.landing, *(f"{url}/" for url in others)]
+
+
+def ready_document(plan: Plan, config_path: Path) -> dict[str, Any]:
+    config = plan.config
+    return {
+        "version": 1,
+        "site": _site_urls(plan)[0],
+        "dashboard": f"http://{next(iter(config.controllers.values())).address}/",
+        "dns": str(next(iter(config.dns.values())).address),
+        "edges": [
+            {"name": name, "cluster": edge.cluster, "address": str(edge.address)}
+            for name, edge in config.edges.items()
+        ],
+        "domain": config.domain,
+        "sites": dict(zip(config.sites, _site_urls(plan), strict=True)),
+        "config": str(config_path),
+    }
+
+
+def summary(plan: Plan, config_path: Path) -> str:
+    config, ready = plan.config, ready_document(plan, config_path)
+    rows = []
+    for name, site in config.sites.items():
+        rows.append(("Site", f"{ready['sites'][name]}  ({name})"))
+        rows.append(("", f"from {site.folder or ', '.join(site.app_urls)}"))
+    rows.append(("Dashboard", ready["dashboard"]))
+    server = next(iter(config.dns.values())).address
+    rows.append(("DNS", f"dig @{server.host} -p {server.port} {config.hosts.hostname(73)}"))
+    width = max(map(len, config.edges))
+    for index, (name, edge) in enumerate(config.edges.items()):
+        rows.append(("" if index else "Edges", f"{name:<{width}}  {edge.address}"))
+    table = "\n".join(f"  {label:<10} {text}" for label, text in rows)
+    return f"Edgeward is up.\n\n{table}\n\nOpen the site in a browser. Ctrl-C stops everything."
+
+
+def clear_ready_file(path: Path) -> None:
+    """Refuses a bad path before anything starts, and removes what an earlier run left there."""
+    try:
+        if path.exists() and not path.is_file():
+            raise EdgewardError(f"--ready-file: {path} is not a plain file; name one")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise EdgewardError(f"--ready-file: cannot write {path}: {error.strerror}") from None
+
+
+def write_atomically(path: Path, text: str) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise EdgewardError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_ready_file(path: Path, plan: Plan, config_path: Path) -> None:
+    write_atomically(path, json.dumps(ready_document(plan, config_path), indent=2) + "\n")

@@ -1,0 +1,17 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+MemberConfig = Annotated[Path, typer.Option("--config", metavar="FILE", help="The network's config.")]
+MemberName = Annotated[
+    str | None,
+    typer.Option("--name", metavar="NAME", help="Its name in the config. Not needed if there is only one."),
+]
+NetworkConfig = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="The network's config. Default: the one that `up` runs."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
