@@ -1,0 +1,33 @@
+"""Points the objects that pages and stylesheets embed at edges, and changes no other byte.
+
+A document is decoded as a browser would (`encoding`). `html` and `css` find its *references*: where each URL
+stands and what it is used as. `Rewriter` resolves each one (`urls`) and *moves* it to an edge, unless that
+could break the page (`policy`). A stylesheet is read from an edge, so there a URL that stays is *pinned*:
+made absolute under the site's URL. `responses` does this to whole HTTP responses, as pure functions, and
+`middleware` applies those to an ASGI app.
+"""
+
+from rewriter.codings import narrow_accept_encoding
+from rewriter.documents import MAX_DOCUMENT_BYTES, Rewriter
+from rewriter.middleware import RewriteMiddleware
+from rewriter.responses import (
+    Response,
+    is_rewritable,
+    passed_headers,
+    rewrite_response,
+    upstream_request_headers,
+)
+from rewriter.urls import FINGERPRINT_PARAMETER
+
+__all__ = [
+    "FINGERPRINT_PARAMETER",
+    "MAX_DOCUMENT_BYTES",
+    "Response",
+    "RewriteMiddleware",
+    "Rewriter",
+    "is_rewritable",
+    "narrow_accept_encoding",
+    "passed_headers",
+    "rewrite_response",
+    "upstream_request_headers",
+]

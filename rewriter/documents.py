@@ -1,0 +1,248 @@
+"""Decides, for each URL of a page or stylesheet, whether it moves to an edge."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+from typing import TYPE_CHECKING, Self
+
+from backbone.errors import EdgewardError
+from backbone.names import DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts, normalize_hostname
+from backbone.patterns import PathPatterns
+from rewriter.css import css_references
+from rewriter.encoding import Edit, UnsafeDocument, read_css, read_html
+from rewriter.headers import Headers
+from rewriter.html import scan_page
+from rewriter.log import explain
+from rewriter.policy import obstacles
+from rewriter.references import Reference, Use
+from rewriter.urls import MAX_URL_LENGTH, Url, cleaned, resolve
+
+if TYPE_CHECKING:
+    from backbone.config import Config
+
+MAX_DOCUMENT_BYTES = 8 * 2**20
+
+# Part of every rewritten ETag. Raise it when the same input and settings come to give other output.
+_RULES_VERSION = 1
+_HAS_HOST = re.compile(r"(?:https?:)?[/\\]{2}", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"\{\{|\$\{|\{%|<%")
+# The URLs inside a playlist are not rewritten, and would not all resolve from an edge.
+_PLAYLISTS = (".m3u8", ".m3u", ".mpd")
+
+
+@dataclass(frozen=True)
+class _Document:
+    url: Url
+    codec: str
+    obstacles: dict[Use, str]
+
+    @property
+    def address(self) -> str:
+        return self.url.origin + self.url.target
+
+
+class Rewriter:
+    """Rewrites the documents of one site. Safe to share among threads.
+
+    `site_url` is where browsers get the pages. `fingerprint` takes a percent-encoded path and gives a token
+    that changes with the file's content, or None.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        hosts: EdgeHosts,
+        *,
+        serials: int = DEFAULT_SERIALS,
+        include: Iterable[str] = (),
+        exclude: Iterable[str] = (),
+        site_url: str | None = None,
+        fingerprint: Callable[[str], str | None] | None = None,
+    ) -> None:
+        try:
+            self.site = normalize_hostname(site)
+            self.hosts = replace(hosts, domain=normalize_hostname(hosts.domain))
+            self.site_url = None if site_url is None else _absolute(site_url).origin
+        except ValueError as error:
+            raise EdgewardError(str(error)) from None
+        if hosts.scheme not in DEFAULT_PORTS:
+            raise EdgewardError(f"the edges' scheme cannot be {hosts.scheme!r}; use http or https")
+        if hosts.port is not None and not 1 <= hosts.port <= 65535:
+            raise EdgewardError(f"the edges' port cannot be {hosts.port}; use 1 to 65535")
+        if not 1 <= serials <= SERIAL_SPACE:
+            raise EdgewardError(f"serials cannot be {serials}; use 1 to {SERIAL_SPACE}")
+        included, excluded = _patterns(include), _patterns(exclude)
+        self.serials = serials
+        self.fingerprint = fingerprint
+        self._include, self._exclude = PathPatterns(included), PathPatterns(excluded)
+        settings = (_RULES_VERSION, self.site, self.hosts, serials, included, excluded, self.site_url)
+        self.signature = blake2b(ascii(settings).encode(), digest_size=6).hexdigest()
+        """Differs between rewriters that could give different output."""
+
+    @classmethod
+    def for_site(
+        cls, config: "Config", name: str, fingerprint: Callable[[str], str | None] | None = None
+    ) -> Self:
+        if name not in config.sites:
+            raise EdgewardError(f"there is no site {name!r}; use one of: {', '.join(config.sites)}")
+        site = config.sites[name]
+        return cls(
+            name,
+            config.hosts,
+            serials=site.serials,
+            include=site.include,
+            exclude=site.exclude,
+            site_url=config.site_url(name),
+            fingerprint=fingerprint,
+        )
+
+    def html(self, body: bytes, page_url: str, headers: Headers = ()) -> bytes:
+        """The page with its objects on edges, or as it is if that would not be safe."""
+        return _or_unchanged(self._html, body, page_url, headers)
+
+    def css(self, body: bytes, page_url: str, headers: Headers = ()) -> bytes:
+        """The stylesheet at `page_url`, made to work from an edge."""
+        return _or_unchanged(self._css, body, page_url, headers)
+
+    def _html(self, body: bytes, url: Url, headers: Headers) -> bytes:
+        source = read_html(body, headers)
+        page = scan_page(source.text)
+        document = self._document(url, source.codec, headers, page.policies)
+        base = url if page.base is None else resolve(page.base, document.address, source.codec)
+        if base is None:
+            raise UnsafeDocument("its <base> is not an http or https URL")
+        base_address = base.origin + base.marked_target
+
+        own: dict[Reference, Url] = {}
+        for reference in page.references:
+            found = self._own_url(reference, base_address, document)
+            # Above <base>, it depends on timing which of the two bases a browser uses.
+            above_base = page.base is not None and reference.start < page.base_offset
+            if found and not (above_base and found != self._own_url(reference, document.address, document)):
+                own[reference] = found
+        moving = {reference for reference, found in own.items() if self._may_move(reference, found, document)}
+        moving -= _unmatched_preloads(own, moving)
+
+        edits = []
+        for reference, found in own.items():
+            if reference in moving:
+                edits.append(_edit(reference, self._on_edge(found)))
+            elif reference.in_variable and Use.STYLE not in document.obstacles:
+                edits += _pinned(reference, found, self.site_url)
+        return source.edited(edits)
+
+    def _css(self, body: bytes, url: Url, headers: Headers) -> bytes:
+        source = read_css(body, headers)
+        if self.site_url:
+            home = _absolute(self.site_url)
+            url = url._replace(scheme=home.scheme, authority=home.authority)
+        document = self._document(url, source.codec, headers, [])
+        edits = []
+        for reference in css_references(source.text):
+            if found := self._own_url(reference, document.address, document):
+                if self._may_move(reference, found, document):
+                    edits.append(_edit(reference, self._on_edge(found)))
+                else:
+                    edits += _pinned(reference, found, url.origin)
+        return source.edited(edits)
+
+    def _document(self, url: Url, codec: str, headers: Headers, policies: list[str]) -> _Document:
+        # Behind a proxy that ends TLS, only the site's URL shows that browsers use https.
+        scheme = "https" if (self.site_url or "").startswith("https:") else url.scheme
+        return _Document(url, codec, obstacles(headers, policies, self.hosts, self.site, scheme))
+
+    def _own_url(self, reference: Reference, base: str, document: _Document) -> Url | None:
+        """What the reference names, if that is an object of this site."""
+        if len(reference.url) > MAX_URL_LENGTH:
+            return None
+        text = cleaned(reference.url)
+        if not text or text.startswith("#") or _PLACEHOLDER.search(text):
+            return None
+        if reference.in_variable and not (text.startswith("/") or _HAS_HOST.match(text)):
+            return None
+        url = resolve(text, base, document.codec)
+        if url is None or self.hosts.serial_in(url.authority.partition(":")[0]) is not None:
+            return None
+        is_own = url.origin in (document.url.origin, self.site_url) or url.authority == self.site
+        return url if is_own else None
+
+    def _may_move(self, reference: Reference, url: Url, document: _Document) -> bool:
+        target = url.target
+        path = target.partition("?")[0]
+        if reference.use is Use.SAME_ORIGIN or path.lower().endswith(_PLAYLISTS):
+            return False
+        if self._exclude.match(target) or (self._include and not self._include.match(target)):
+            return False
+        if reason := document.obstacles.get(reference.use):
+            explain(document.address, f"URLs stay at the origin: {reason}")
+        elif reason := reference.obstacle:
+            explain(document.address, f"{path} stays at the origin: {reason}")
+        return reason is None
+
+    def _on_edge(self, url: Url) -> str:
+        path = url.target.partition("?")[0]
+        prefix = self.hosts.url(self.site, path, self.serials).removesuffix(path)
+        return url.under(prefix, self.fingerprint(path) if self.fingerprint else None)
+
+
+def _or_unchanged(
+    rewrite: Callable[[bytes, Url, Headers], bytes], body: bytes, page_url: str, headers: Headers
+) -> bytes:
+    try:
+        if len(body) > MAX_DOCUMENT_BYTES:
+            raise UnsafeDocument(f"it holds more than {MAX_DOCUMENT_BYTES} bytes")
+        return rewrite(body, _absolute(page_url), headers)
+    except (ValueError, OSError) as error:
+        explain(page_url, f"not rewritten: {error}")
+        return body
+
+
+def _absolute(text: str) -> Url:
+    url = resolve(text, text)
+    if url is None:
+        shown = text.partition("?")[0][:100]
+        raise ValueError(f"{shown!r} is not a page's URL; write one such as https://example.com/")
+    return url
+
+
+def _patterns(patterns: Iterable[str]) -> tuple[str, ...]:
+    listed = (patterns,) if isinstance(patterns, str) else tuple(patterns)
+    for pattern in listed:
+        if not pattern.startswith(("/", "*")):
+            raise EdgewardError(f'patterns match the whole path; write "/{pattern}" or "*{pattern}"')
+    return listed
+
+
+def _edit(reference: Reference, url: str) -> Edit:
+    return Edit(reference.start, reference.end, reference.spell(url))
+
+
+def _pinned(reference: Reference, url: Url, origin: str | None) -> list[Edit]:
+    """Makes a URL that stays absolute, since it may be resolved against an edge's URL."""
+    if _HAS_HOST.match(cleaned(reference.url)):
+        return []
+    return [_edit(reference, url.under(origin or url.origin))]
+
+
+def _unmatched_preloads(own: dict[Reference, Url], moving: set[Reference]) -> set[Reference]:
+    """Preloads that must stay, because whatever uses the object will ask the origin for it."""
+    moved, stayed = set(), set()
+    stylesheet_stayed = False
+    for reference, url in own.items():
+        if reference in moving and not reference.preload:
+            moved.add(url.target)
+        elif not reference.preload:
+            stayed.add(url.target)
+            stylesheet_stayed |= reference.use is Use.STYLE
+    return {
+        reference
+        for reference in moving
+        if reference.preload
+        and (target := own[reference].target) not in moved
+        and (
+            target in stayed
+            or reference.use is Use.SCRIPT
+            or (stylesheet_stayed and reference.use in (Use.FONT, Use.IMAGE))
+        )
+    }

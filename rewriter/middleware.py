@@ -1,0 +1,184 @@
+"""The rewriter around any ASGI app."""
+
+from collections.abc import Iterable
+from functools import partial
+from urllib.parse import quote
+
+from starlette.concurrency import run_in_threadpool
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from backbone.errors import EdgewardError
+from backbone.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, EdgeHosts
+from rewriter.codings import coding_of
+from rewriter.documents import MAX_DOCUMENT_BYTES, Rewriter
+from rewriter.headers import Headers, field, media_type
+from rewriter.log import explain
+from rewriter.responses import (
+    Response,
+    is_rewritable,
+    passed_headers,
+    rewrite_response,
+    upstream_request_headers,
+)
+
+_MAX_BYTES_ON_THE_LOOP = 32 * 1024
+# With these, an app hands the server a file and its bytes never pass through here.
+_FILE_EXTENSIONS = ("http.response.pathsend", "http.response.zerocopysend")
+
+
+class RewriteMiddleware:
+    """`app.add_middleware(RewriteMiddleware, site="example.com", domain="cdn.example.net")`
+
+    Give a `rewriter`, or the settings to make one. Documents over `max_bytes` pass as they are.
+    """
+
+    def __init__(
+        self,
+        app: ASGIApp,
+        rewriter: Rewriter | None = None,
+        *,
+        site: str | None = None,
+        domain: str | None = None,
+        scheme: str = "http",
+        port: int | None = None,
+        serials: int = DEFAULT_SERIALS,
+        include: Iterable[str] = (),
+        exclude: Iterable[str] = (),
+        site_url: str | None = None,
+        max_bytes: int = MAX_DOCUMENT_BYTES,
+    ) -> None:
+        if rewriter is None:
+            if site is None:
+                raise EdgewardError('RewriteMiddleware needs the site\'s name; add site="example.com"')
+            hosts = EdgeHosts(domain or DEFAULT_DOMAIN, scheme, port)
+            rewriter = Rewriter(
+                site, hosts, serials=serials, include=include, exclude=exclude, site_url=site_url
+            )
+        elif site or domain or include or exclude or site_url:
+            raise EdgewardError("RewriteMiddleware takes a rewriter or the settings for one, not both")
+        self.app = app
+        self.rewriter = rewriter
+        self.max_bytes = min(max_bytes, MAX_DOCUMENT_BYTES)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.app(scope, receive, send)
+            return
+        exchange = _Exchange(self, scope, send)
+        await exchange.run(scope["method"], receive)
+        if exchange.needs_body:
+            # Only the body can tell HEAD what length and tag a GET would have.
+            await _Exchange(self, scope, send).run("GET", _with_empty_body(receive))
+
+
+def _with_empty_body(receive: Receive) -> Receive:
+    pending: list[Message] = [{"type": "http.request", "body": b"", "more_body": False}]
+
+    async def replay() -> Message:
+        return pending.pop() if pending else await receive()
+
+    return replay
+
+
+class _Exchange:
+    """One call of the app. A rewritable response is held back until its body is complete."""
+
+    def __init__(self, middleware: RewriteMiddleware, scope: Scope, send: Send) -> None:
+        self.needs_body = False
+        self._app = middleware.app
+        self._rewriter = middleware.rewriter
+        self._max_bytes = middleware.max_bytes
+        self._scope = scope
+        self._request: Headers = list(scope["headers"])
+        self._send = send
+        self._method: str = scope["method"]
+        self._held: Message | None = None
+        self._body = bytearray()
+
+    async def run(self, method: str, receive: Receive) -> None:
+        self._method = method
+        extensions = self._scope.get("extensions") or {}
+        scope = {
+            **self._scope,
+            "method": method,
+            "headers": upstream_request_headers(self._rewriter, self._request),
+            "extensions": {name: value for name, value in extensions.items() if name not in _FILE_EXTENSIONS},
+        }
+        try:
+            await self._app(scope, receive, self._on_message)
+        finally:
+            # Outer middleware reads what the router noted, such as the route for its metrics.
+            if not self.needs_body:
+                self._scope.update({key: value for key, value in scope.items() if key not in self._scope})
+        if self._held:
+            await self._release(self._held, more_body=True)
+
+    async def _on_message(self, message: Message) -> None:
+        if self.needs_body:
+            return
+        if message["type"] == "http.response.start":
+            await self._on_start({**message, "headers": list(message.get("headers", ()))})
+        elif message["type"] != "http.response.body":
+            await self._send(message)
+        elif self._held is None:
+            await self._send({**message, "body": b""} if self._scope["method"] == "HEAD" else message)
+        else:
+            self._body += message.get("body", b"")
+            more_body = message.get("more_body", False)
+            if len(self._body) > self._max_bytes:
+                explain(self._url(self._held), f"not rewritten: it holds more than {self._max_bytes} bytes")
+                await self._release(self._held, more_body)
+            elif not more_body:
+                await self._rewrite(self._held)
+
+    async def _on_start(self, start: Message) -> None:
+        status, headers = start["status"], start["headers"]
+        if start.get("trailers") or not is_rewritable(status, headers, self._request, self._max_bytes):
+            await self._send(
+                {**start, "headers": passed_headers(self._rewriter, status, headers, self._request)}
+            )
+        elif self._method == "HEAD":
+            self.needs_body = True
+        else:
+            self._held = start
+
+    async def _rewrite(self, start: Message) -> None:
+        rewrite = partial(
+            rewrite_response,
+            self._rewriter,
+            self._url(start),
+            Response(start["status"], start["headers"], bytes(self._body)),
+            self._request,
+            method=self._method,
+            max_bytes=self._max_bytes,
+        )
+        # A small coded body may hold a large page, and fingerprints read files.
+        quick = (
+            len(self._body) <= _MAX_BYTES_ON_THE_LOOP
+            and coding_of(start["headers"]) == "identity"
+            and not self._rewriter.fingerprint
+        )
+        status, headers, body = rewrite() if quick else await run_in_threadpool(rewrite)
+        self._body = bytearray(body)
+        await self._release({**start, "status": status, "headers": headers}, more_body=False)
+
+    async def _release(self, start: Message, more_body: bool) -> None:
+        body = b"" if self._scope["method"] == "HEAD" else bytes(self._body)
+        self._held, self._body = None, bytearray()
+        await self._send(start)
+        await self._send({"type": "http.response.body", "body": body, "more_body": more_body})
+
+    def _url(self, start: Message) -> str:
+        scope, rewriter = self._scope, self._rewriter
+        host = field(self._request, b"host") or rewriter.site
+        origin = f"{scope.get('scheme', 'http')}://{host}"
+        if media_type(start["headers"]) == "text/css" or not set(host).isdisjoint("/\\?#@"):
+            # Edges share one copy of a stylesheet among all clients, so Host must have no say in it.
+            origin = rewriter.site_url or f"{rewriter.hosts.scheme}://{rewriter.site}"
+        elif field(self._request, b"x-forwarded-proto").lower().startswith("https"):
+            origin = f"https://{host}"
+        raw_path = scope.get("raw_path") or quote(scope["path"]).encode()
+        target = raw_path.partition(b"?")[0]
+        if query := scope.get("query_string"):
+            target += b"?" + query
+        return origin + quote(target, safe="%/:?@[]!$&'()*+,;=|^")
