@@ -1,0 +1,45 @@
+"""Builds and runs the origin of one site."""
+
+import logging
+
+from starlette.types import ASGIApp
+
+from backbone.asgi import serve_asgi
+from backbone.config import Config, Site
+from backbone.config.values import suggestion
+from backbone.errors import EdgewardError
+from origin.files import FolderApp
+from rewriter import RewriteMiddleware, Rewriter
+
+log = logging.getLogger(__name__)
+
+
+def _site(config: Config, name: str) -> Site:
+    if name not in config.sites:
+        raise EdgewardError(f"there is no site {name!r}; {suggestion(name, config.sites)}")
+    return config.sites[name]
+
+
+def create_app(config: Config, site_name: str) -> ASGIApp:
+    """The site as an ASGI app that answers any `Host`."""
+    folder = _site(config, site_name).folder
+    if folder is None:
+        # Imported here because aiohttp is slow to load, and a folder does not need it.
+        from origin.proxy import ProxyApp
+        from origin.upstream import Upstream
+
+        return RewriteMiddleware(ProxyApp(Upstream(config, site_name)), Rewriter.for_site(config, site_name))
+    if not folder.is_dir():
+        raise EdgewardError(f"the origin of {site_name}, {folder}, is not a folder; mend the path")
+    return FolderApp(config, site_name, folder)
+
+
+def run(config: Config, site_name: str) -> None:
+    """Serves the site until SIGTERM or SIGINT."""
+    site = _site(config, site_name)
+    address = site.listen or site.address
+    if address is None:
+        raise EdgewardError(f'{site_name} has nowhere to listen; add address = "HOST:PORT" to the site')
+    app = create_app(config, site_name)
+    log.info("serving %s on %s from %s", site_name, address, site.folder or ", ".join(site.app_urls))
+    serve_asgi(app, address)

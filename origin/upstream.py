@@ -1,0 +1,136 @@
+"""Reaching a site's app: a client that changes nothing, and the order in which its URLs are tried."""
+
+import logging
+import os
+import re
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
+from urllib.parse import unquote, urlsplit
+
+import aiohttp
+from aiohttp import http_writer
+from multidict import CIMultiDict
+from starlette.responses import Response
+from starlette.types import Scope
+from yarl import URL
+
+from backbone.config import Config
+from origin.exchange import problem
+from origin.forwarding import Fields, Route
+
+log = logging.getLogger(__name__)
+
+CONNECT_SECONDS = 5
+MAX_FIELD_BYTES = 64 * 1024
+_AVOID_SECONDS = 10
+_CANNOT_CONNECT = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError)
+
+T = TypeVar("T")
+
+
+class AppFailure(Exception):
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
+
+    def response(self) -> Response:
+        return problem(self.status, str(self))
+
+
+def text_fields(fields: Fields) -> list[tuple[str, str]]:
+    return [(name.decode("latin-1"), value.decode("utf-8", "surrogateescape")) for name, value in fields]
+
+
+def _serialize_exactly(status_line: str, headers: CIMultiDict[str]) -> bytes:
+    """aiohttp silently drops header bytes that are not UTF-8, and has no setting for it."""
+    head = _serialize(status_line, headers)  # It also refuses control characters.
+    if status_line.isascii() and all(value.isascii() for value in headers.values()):
+        return head
+    lines = [status_line, *(f"{name}: {value}" for name, value in headers.items()), "", ""]
+    return "\r\n".join(lines).encode("utf-8", "surrogateescape")
+
+
+_serialize = http_writer._serialize_headers
+http_writer._serialize_headers = _serialize_exactly
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, aiohttp.ConnectionTimeoutError):
+        return f"no connection within {CONNECT_SECONDS} s"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its name does not resolve"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return f"TLS failed ({error.__cause__})"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno).lower()
+    if isinstance(error, aiohttp.ServerDisconnectedError):
+        return "it closed the connection without answering"
+    if isinstance(error, aiohttp.ClientResponseError):
+        return f"its answer is not valid HTTP ({error.message[:100]!r})"
+    return str(error) or type(error).__name__
+
+
+class Upstream:
+    def __init__(self, config: Config, site_name: str) -> None:
+        site = config.sites[site_name]
+        self._routes = [
+            Route(
+                url,
+                site.origin_host or (urlsplit(url).netloc if url.startswith("https:") else site_name),
+                config.site_url(site_name),
+            )
+            for url in site.app_urls
+        ]
+        self._avoid_until: dict[Route, float] = {}
+        self._connector: aiohttp.TCPConnector | None = None
+
+    def session(self, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()) -> aiohttp.ClientSession:
+        """A session for one exchange; all share one pool of connections."""
+        if self._connector is None:
+            # No limit: event streams hold their connections, and would starve everything else.
+            self._connector = aiohttp.TCPConnector(limit=0)
+        return aiohttp.ClientSession(
+            connector=self._connector,
+            connector_owner=False,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
+            timeout=aiohttp.ClientTimeout(total=None, connect=CONNECT_SECONDS),
+            max_field_size=MAX_FIELD_BYTES,
+            middlewares=middlewares,
+        )
+
+    async def close(self) -> None:
+        if self._connector:
+            await self._connector.close()
+            self._connector = None
+
+    async def reach(self, scope: Scope, attempt: Callable[[Route, URL], Awaitable[T]]) -> tuple[Route, T]:
+        """Tries each URL until one takes the connection, those that lately refused it last."""
+        now, causes = time.monotonic(), []
+        for route in sorted(self._routes, key=lambda route: self._avoid_until.get(route, 0) > now):
+            try:
+                return route, await attempt(route, _url(route, scope))
+            except aiohttp.ClientError as error:
+                causes.append(f"{route.app_url}: {_cause(error)}")
+                if not isinstance(error, _CANNOT_CONNECT):
+                    break  # The app may have acted on the request, so no other may get it.
+                self._avoid_until[route] = time.monotonic() + _AVOID_SECONDS
+        log.warning("no answer from the app at %s", "; ".join(causes))
+        raise AppFailure(502, f"No answer from the app at {'; '.join(causes)}.")
+
+
+def _url(route: Route, scope: Scope) -> URL:
+    app = urlsplit(route.app_url)
+    path, query = (
+        scope["raw_path"].decode("latin-1"),
+        scope["query_string"].decode("utf-8", "surrogateescape"),
+    )
+    if not path.startswith("/"):
+        raise AppFailure(400, "The path must start with a slash.")
+    if app.path and ".." in re.split(r"[/\\;]", unquote(path)):
+        raise AppFailure(400, "The path must not hold `..`.")
+    return URL.build(
+        scheme=app.scheme, authority=app.netloc, path=app.path + path, query_string=query, encoded=True
+    )
