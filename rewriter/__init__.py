@@ -16,6 +16,7 @@ from rewriter.responses import (
     passed_headers,
     rewrite_response,
     upstream_request_headers,
+    wants_original_stylesheet,
 )
 from rewriter.urls import FINGERPRINT_PARAMETER
 
@@ -30,4 +31,5 @@ __all__ = [
     "passed_headers",
     "rewrite_response",
     "upstream_request_headers",
+    "wants_original_stylesheet",
 ]

@@ -14,7 +14,7 @@ from rewriter.encoding import Edit, UnsafeDocument, read_css, read_html
 from rewriter.headers import Headers
 from rewriter.html import scan_page
 from rewriter.log import explain
-from rewriter.policy import obstacles
+from rewriter.policy import hashes_inline_styles, obstacles
 from rewriter.references import Reference, Use
 from rewriter.urls import MAX_URL_LENGTH, Url, cleaned, resolve
 
@@ -114,8 +114,13 @@ class Rewriter:
             raise UnsafeDocument("its <base> is not an http or https URL")
         base_address = base.origin + base.marked_target
 
+        references = page.references
+        if hashes_inline_styles(headers, page.policies):
+            explain(document.address, "inline CSS stays as it is: Content-Security-Policy lists hashes")
+            references = [reference for reference in references if not reference.in_css]
+
         own: dict[Reference, Url] = {}
-        for reference in page.references:
+        for reference in references:
             found = self._own_url(reference, base_address, document)
             # Above <base>, it depends on timing which of the two bases a browser uses.
             above_base = page.base is not None and reference.start < page.base_offset

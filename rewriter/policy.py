@@ -27,15 +27,8 @@ def obstacles(
         return dict.fromkeys(Use, "the page is https and the edges are http")
     if field(headers, b"cross-origin-embedder-policy").lower().startswith("require-corp"):
         return dict.fromkeys(Use, "Cross-Origin-Embedder-Policy is require-corp")
-    texts = [
-        *field(headers, b"content-security-policy").split(","),
-        *field(headers, b"content-security-policy-report-only").split(","),
-        *meta_policies,
-        # Browsers differ on whether a comma in <meta> starts another policy.
-        *(part for text in meta_policies for part in text.split(",")),
-    ]
     found = {}
-    for policy in filter(None, map(_parse, texts)):
+    for policy in _policies(headers, meta_policies):
         if "upgrade-insecure-requests" in policy and hosts.scheme == "http":
             return dict.fromkeys(Use, "Content-Security-Policy upgrades requests and the edges are http")
         for use, names in _DIRECTIVES.items():
@@ -48,6 +41,27 @@ def obstacles(
     if reason := found.get(Use.IMAGE) or found.get(Use.FONT):
         found.setdefault(Use.STYLE, reason)
     return found
+
+
+def hashes_inline_styles(headers: Headers, meta_policies: Sequence[str]) -> bool:
+    """Whether a policy admits inline CSS by its hash, which any change would spoil."""
+    return any(
+        source.startswith("'sha")
+        for policy in _policies(headers, meta_policies)
+        for name in ("style-src-elem", "style-src-attr", "style-src", "default-src")
+        for source in policy.get(name, ())
+    )
+
+
+def _policies(headers: Headers, meta_policies: Sequence[str]) -> list[Policy]:
+    texts = [
+        *field(headers, b"content-security-policy").split(","),
+        *field(headers, b"content-security-policy-report-only").split(","),
+        *meta_policies,
+        # Browsers differ on whether a comma in <meta> starts another policy.
+        *(part for text in meta_policies for part in text.split(",")),
+    ]
+    return [policy for text in texts if (policy := _parse(text))]
 
 
 def _parse(text: str) -> Policy:

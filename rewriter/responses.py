@@ -117,16 +117,17 @@ def rewrite_response(
     return Response(status, [*headers, (b"content-length", b"%d" % len(body))], body)
 
 
-def _is_direct_stylesheet(headers: Headers, request: Headers) -> bool:
-    """A browser asks the origin itself only for a stylesheet that its page had to leave there.
+def wants_original_stylesheet(request: Headers) -> bool:
+    """Whether a browser, and not an edge, is asking for a stylesheet.
 
-    The reason, such as `integrity` or the page's policy, forbids rewriting the stylesheet too.
+    It does so only if its page had to leave the stylesheet at the origin. The reason, such as `integrity` or
+    the page's policy, forbids rewriting the stylesheet too.
     """
-    return (
-        media_type(headers) == "text/css"
-        and field(request, b"accept").startswith("text/css")
-        and not field(request, b"cdn-loop")
-    )
+    return field(request, b"accept").startswith("text/css") and not field(request, b"cdn-loop")
+
+
+def _is_direct_stylesheet(headers: Headers, request: Headers) -> bool:
+    return media_type(headers) == "text/css" and wants_original_stylesheet(request)
 
 
 def _is_fragment(body: bytes, request: Headers) -> bool:
