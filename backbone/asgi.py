@@ -1,16 +1,69 @@
 """Runs an ASGI app as a member of the network."""
 
+import asyncio
 import signal
 from email.utils import formatdate
 
 import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from backbone.address import Address, bind
 
+MAX_HEAD_BYTES = 64 * 1024
+HEAD_SECONDS = 30
 _GRACE_SECONDS = 3
 # Longer than clients keep an idle connection, so that it is they who close it.
 _KEEP_ALIVE_SECONDS = 75
+
+
+class _BoundedProtocol(HttpToolsProtocol):
+    """Uvicorn by itself takes a request head of any size, and waits for it for ever."""
+
+    _head_bytes: int | None = 0
+    """None while a body is being read."""
+    _head_timer: asyncio.TimerHandle
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._head_timer = self.loop.call_later(HEAD_SECONDS, transport.close)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._head_timer.cancel()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        if self._head_bytes is None:
+            super().data_received(data)
+            return
+        room = MAX_HEAD_BYTES - self._head_bytes
+        self._head_bytes += min(room, len(data))
+        super().data_received(data[:room])
+        if self.transport.is_closing():
+            return
+        if self._head_bytes == MAX_HEAD_BYTES:
+            text = b"The request's URL and headers are over %d bytes.\n" % MAX_HEAD_BYTES
+            self.transport.write(
+                b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-type: text/plain\r\n"
+                b"content-length: %d\r\nconnection: close\r\n\r\n%b" % (len(text), text)
+            )
+            self.transport.close()
+        elif len(data) > room:
+            self.data_received(data[room:])
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        if self._head_timer.cancelled():
+            self._head_timer = self.loop.call_later(HEAD_SECONDS, self.transport.close)
+
+    def on_headers_complete(self) -> None:
+        self._head_timer.cancel()
+        self._head_bytes = None
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._head_bytes = 0
+        super().on_message_complete()
 
 
 def _dated(app: ASGIApp) -> ASGIApp:
@@ -35,7 +88,7 @@ def asgi_server(app: ASGIApp) -> uvicorn.Server:
     settings = uvicorn.Config(
         _dated(app),
         loop="uvloop",
-        http="httptools",
+        http=_BoundedProtocol,
         log_config=None,
         log_level="warning",
         access_log=False,
