@@ -49,7 +49,8 @@ async def read_heartbeats(redis: Redis, domain: str) -> dict[str, Heartbeat]:
         try:
             name, (expires, text) = field.decode(), value.split(b" ", 1)
             record, age = json.loads(text), now - int(expires)
-            member = Member(name, record["cluster"], Address.parse(record["address"]), record["weight"])
+            address, weight = Address.parse(str(record["address"])), float(record["weight"])
+            member = Member(name, str(record["cluster"]), address, weight)
         except (ValueError, KeyError, TypeError):
             log.debug("skipping the unreadable record of edge %r", field)
             continue

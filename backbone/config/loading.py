@@ -108,7 +108,11 @@ def _explain_syntax(message: str, text: str) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     # Only the key is repeated: the value may be a secret.
     key, equals, value = (part.strip() for part in line.partition("="))
-    if re.search("[\u201c\u201d\u2018\u2019]", line):
+    if not re.fullmatch(r"[\w.-]+", key):
+        equals = ""
+    if line.startswith("```"):
+        mend = "remove the Markdown fence (```) around the text"
+    elif re.search("[\u201c\u201d\u2018\u2019]", line):
         mend = 'use straight quotes (")'
     elif "\u00a0" in line:
         mend = "replace the no-break space with a plain one"
@@ -143,10 +147,10 @@ def _dotted_name(name: str, table: object) -> str:
     return name
 
 
-def _table_in(annotation: object) -> type[Table] | None:
+def table_in(annotation: object) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)
+    return next(filter(None, map(table_in, get_args(annotation))), None)
 
 
 def _table_at(key: tuple[str | int, ...]) -> type[Table]:
@@ -154,7 +158,7 @@ def _table_at(key: tuple[str | int, ...]) -> type[Table]:
     parts = iter(key)
     for part in parts:
         annotation = table.model_fields[str(part)].annotation
-        table = _table_in(annotation) or table
+        table = table_in(annotation) or table
         if getattr(annotation, "__origin__", None) in (dict, tuple):
             next(parts, None)
     return table

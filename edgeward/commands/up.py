@@ -10,7 +10,7 @@ def _port_option(what: str) -> Any:
 
 def up(
     config: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG]", help="A config; what it leaves out is filled in.")
+        Path | None, typer.Argument(metavar="CONFIG", help="A config; what it leaves out is filled in.")
     ] = None,
     origin: Annotated[
         str | None,

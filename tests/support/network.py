@@ -7,6 +7,9 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from urllib.parse import urlsplit
+
+import httpx
 
 from tests.support import free_port, wait_for
 
@@ -17,6 +20,13 @@ _PORT_FLAGS = ("--port", "--edge-port", "--dashboard-port", "--dns-port")
 def run_edgeward(*args, program=EDGEWARD, **options):
     """Runs a command to its end."""
     return subprocess.run([*program, *map(str, args)], capture_output=True, text=True, timeout=90, **options)
+
+
+def fetch_from_edge(edge, url):
+    """Asks one of the ready file's edges for an `aN.g.` URL, which Python could not resolve."""
+    parts = urlsplit(url)
+    direct = parts._replace(netloc=edge["address"]).geturl()
+    return httpx.get(direct, headers={"Host": parts.netloc}, trust_env=False, timeout=20)
 
 
 class Network:

@@ -1,0 +1,54 @@
+# make up ARGS="--origin ./public"    make test ARGS="-k ring"    make install PYTHON=python3.12
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help install up test test-install lint docs
+
+help:
+	@echo "make up            run a whole network on this machine"
+	@echo "make install       install Edgeward and its development tools into $(VENV)"
+	@echo "make test          run the tests"
+	@echo "make test-install  test installing from a wheel and from git (slow; needs a package index)"
+	@echo "make lint          check style, types and imports"
+	@echo "make docs          write the key reference in docs/configuration.md"
+
+install: $(VENV)/.installed-dev
+
+up: $(VENV)/.installed
+	@exec $(BIN)/edgeward up $(ARGS)
+
+test: install
+	$(BIN)/pytest $(ARGS)
+
+test-install: install
+	EDGEWARD_TEST_INSTALL=1 $(BIN)/pytest tests/e2e/test_install.py $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed
+	$(BIN)/python tools/config_reference.py
+
+# pip is the last thing that venv puts there, so a half-made one is made again.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+		echo "Edgeward needs Python 3.11 or newer, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing)."; \
+		echo "Install one, and name it if need be: make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; } >&2
+	@$(PYTHON) -c 'import ensurepip, venv' 2>/dev/null || { \
+		echo "$(PYTHON) cannot make a virtual environment: it lacks venv or ensurepip."; \
+		echo "On Debian and Ubuntu: sudo apt-get install python3-venv"; exit 1; } >&2
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing Edgeward into $(VENV) ..."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	@echo "Installing Edgeward and its development tools into $(VENV) ..."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $(VENV)/.installed $@
