@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import turbohtml
-from turbohtml import Element, Namespace
+from turbohtml import Document, Element, Namespace
 
 from rewriter.attributes import Value, srcset_spans, url_span
 from rewriter.css import css_references
@@ -55,6 +55,7 @@ def scan_page(text: str) -> Page:
     )
     page = Page()
     inert: set[Element] = set()
+    credentialed = _credentialed(document)
     for element in document.select(_SELECTOR):
         if element in inert:
             continue
@@ -69,7 +70,7 @@ def scan_page(text: str) -> Page:
                 page.base = element.attr("href")
                 page.base_offset = element.source_location.start_tag.start_offset
         else:
-            page.references += _references_of(element, text)
+            page.references += _references_of(element, text, element in credentialed)
     return page
 
 
@@ -97,20 +98,28 @@ def _url_attributes(element: Element) -> dict[str, Use]:
     return _URL_ATTRIBUTES.get(tag, {})
 
 
-def _obstacle(element: Element) -> str | None:
+def _credentialed(document: Document) -> set[Element]:
+    """The elements that fetch with credentials. A <source> does as its <video>, or its picture's <img>."""
+    fetchers = set(document.select('[crossorigin="use-credentials" i]'))
+    holders = {element.parent if element.tag == "img" else element for element in fetchers}
+    return fetchers | {
+        child
+        for holder in holders
+        if isinstance(holder, Element) and holder.tag in ("picture", "video", "audio")
+        for child in holder
+        if isinstance(child, Element) and child.tag == "source"
+    }
+
+
+def _obstacle(element: Element, credentialed: bool) -> str | None:
     if _word(element, "integrity"):
         return "it has an integrity attribute"
-    fetchers = [element]
-    if element.tag == "source" and isinstance(parent := element.parent, Element):
-        # A source is fetched the way its <video>, or the <img> after it, says.
-        image = parent.select_one("img") if parent.tag == "picture" else None
-        fetchers = [parent if image is None else image]
-    if any(_word(fetcher, "crossorigin") == "use-credentials" for fetcher in fetchers):
+    if credentialed:
         return "it is fetched with credentials, which edges drop"
     return None
 
 
-def _references_of(element: Element, text: str) -> Iterator[Reference]:
+def _references_of(element: Element, text: str, credentialed: bool) -> Iterator[Reference]:
     location = element.source_location
     if location is None:
         # The parser made this element up, or copied it from one that is reported too.
@@ -124,7 +133,7 @@ def _references_of(element: Element, text: str) -> Iterator[Reference]:
             yield from map(value.locate, css_references(value.text))
             continue
         preload = element.tag == "link" and _word(element, "rel").split() == ["preload"]
-        obstacle = _obstacle(element)
+        obstacle = _obstacle(element, credentialed)
         for start, end in srcset_spans(value.text) if name.endswith("srcset") else [url_span(value.text)]:
             url = value.text[start:end]
             yield value.locate(Reference(start, end, url, uses[name], preload=preload, obstacle=obstacle))

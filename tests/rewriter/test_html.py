@@ -59,6 +59,7 @@ def test_only_the_urls_change_and_only_once(expected):
         "<link rel=preload as=style href=/a.css><link rel=stylesheet href=/a.css integrity=sha256-x>",
         "<link rel=preload as=font href=/f.woff><link rel=stylesheet href=/a.css integrity=sha256-x>",
         "<img crossorigin=use-credentials src=/a><video crossorigin=USE-CREDENTIALS><source src=/v></video>",
+        "<picture><source srcset=/a><img crossorigin=use-credentials src=/b></picture>",
         '<base href="https://other.test/"><img src="a.png"><img src="/b.png">',
         '<template><img src="/a.png"></template><img src="/{{ name }}.png"><video src=/live.m3u8></video>',
         '<img src="/cut-off.png',

@@ -24,7 +24,7 @@ FILES = {
         <img srcset="/w=1,h=2/a.png 1x"><p id=a>a<p id=b>b<p id=c>c<p id=signed>d
         <script type=module src=/one.js></script><script type=module src=/two.js></script>
         """.encode("cp1252"),
-    "/css/a.css": b'@import "../../b.css";#a{background:url(/\xe9-css.png)}#c{background:url(/private/c.png)}',
+    "/css/a.css": b'@import "../../b.css";#a{background:url(/\xe9-a.png)}#c{background:url(/private/c.png)}',
     "/b.css": b'@charset "windows-1252";#b{background:url(\xe8.png?\xe8)}',
     "/signed.css": SIGNED,
     "/one.js": b"import './state.js'",
