@@ -58,5 +58,6 @@ def main() -> None:
     try:
         build_app(asked or COMMANDS)(prog_name="edgeward")
     except EdgewardError as error:
-        print(f"edgeward: {error}".replace("\n", "\nedgeward: "), file=sys.stderr)
+        for line in str(error).splitlines():
+            print(line if line.startswith(" ") else f"edgeward: {line}", file=sys.stderr)
         sys.exit(1)

@@ -73,7 +73,8 @@ class _Network:
         # Redis goes last, so that the edges can say that they are leaving.
         for children in (self._members, self._stores):
             await asyncio.gather(*(child.stop() for child in children))
-        await asyncio.wait(self._tasks)
+        # A process that a member left behind may hold its output open; the janitor ends those.
+        await asyncio.wait(self._tasks, timeout=1)
         if failure:
             raise failure
         say("\nEdgeward has stopped.")
