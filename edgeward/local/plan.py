@@ -108,7 +108,7 @@ def _add_members(document: Document) -> None:
         for number in range(1, _EDGES_A_CLUSTER + 1)
     }
     document["dns"] = document.get("dns") or {"ns1": {}}
-    document["controllers"] = document.get("controllers") or {"controller": {}}
+    document["controllers"] = document.get("controllers") or {"main": {}}
 
 
 def _reserve_stated_ports(document: Document, ports: Ports) -> None:
