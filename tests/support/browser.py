@@ -15,7 +15,7 @@ _FLAGS = [
     "--no-first-run",
     "--no-proxy-server",
     # Blocks by name and by address. Playwright's routing could too, but it turns the browser's cache off.
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.*",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.0.1",
 ]
 
 
