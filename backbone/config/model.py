@@ -11,15 +11,20 @@ from backbone.config.values import (
     ClusterName,
     DnsAddress,
     Duration,
+    ExistingFile,
+    HeaderName,
+    HeaderValue,
     Hostname,
     HttpAddress,
     Name,
+    Networks,
     OriginSource,
     OriginUrl,
     Patterns,
     RedisUrl,
     Secret,
     Size,
+    Words,
 )
 from backbone.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts
 
@@ -30,9 +35,34 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
 
+class Rule(Table):
+    """Every rule that matches a path applies; where two set the same key, the later one wins."""
+
+    path: Patterns = Field(min_length=1)
+    """The paths that the rule is for, such as `/api/*` or `*.jpg`."""
+    ttl: Duration | None = None
+    """Replaces the lifetime of successful responses. It makes nothing cacheable that is private."""
+    stale_if_error: Duration | None = None
+    """How long past their lifetime responses may stand in for a failing origin, unless they say otherwise."""
+    bypass: bool | None = None
+    """Neither store nor look in the cache."""
+    drop_query: Words | None = None
+    """Query parameters to remove, such as `utm_*`; `*` removes all."""
+    sort_query: bool | None = None
+    """Sort query parameters by name, so that their order makes no new cache entry."""
+    ignore_no_cache: bool | None = None
+    """Do not let clients force a trip to the origin."""
+    drop_cookies: bool | None = None
+    """Remove `Cookie` from requests and `Set-Cookie` from responses, which makes those cacheable."""
+    signed: bool | None = None
+    """Serve only URLs made by `edgeward sign`."""
+    headers: dict[HeaderName, HeaderValue] = {}
+    """Headers to set on responses; an empty value removes the header."""
+
+
 class Site(Table):
     origin: OriginSource
-    """A folder, or the URL of an app."""
+    """A folder, the URL of an app, or a list of URLs to try in order."""
     address: HttpAddress | None = None
     """Where `edgeward origin` serves this site, and edges fetch it. Without it, edges ask the app."""
     listen: HttpAddress | None = None
@@ -53,6 +83,23 @@ class Site(Table):
     """Folders only: how long files other than pages may be cached."""
     symlinks: Annotated[Literal["inside", "follow", "never"], AnyCase] = "inside"
     """Folders only: follow symlinks that stay `inside` the folder, `follow` all, or `never`."""
+    shield: ClusterName | None = None
+    """The cluster through which all others fetch this site."""
+    rewrite_at_edge: bool = False
+    """Edges rewrite pages and stylesheets, for an app that cannot run the rewriter."""
+    compress: bool = True
+    """Edges make gzip and Brotli copies of text."""
+    read_ahead: bool = True
+    """Edges fetch the next slice of a large object, and the next segment of HLS or DASH, early."""
+    connect_timeout: Duration = Field(default=5.0, gt=0)
+    """How long an origin may take to accept a connection."""
+    read_timeout: Duration = Field(default=60.0, gt=0)
+    """How long an origin may stay silent."""
+    ca_file: ExistingFile | None = None
+    """Trust these certificate authorities for https origins, instead of the system's."""
+    signing_key: Secret | None = Field(default=None, repr=False)
+    """Signs the URLs of paths under a rule with `signed`."""
+    rules: tuple[Rule, ...] = ()
 
     @property
     def folder(self) -> Path | None:
@@ -114,6 +161,35 @@ class Edge(Listener):
 class Cache(Table):
     memory: Size = Field(default=256 * MiB, ge=MiB)
     """Memory for cached responses, on each edge."""
+    slice: Size = Field(default=MiB, ge=16 * KiB, le=64 * MiB)
+    """Larger objects are fetched and stored in pieces of this size."""
+    policy: Annotated[Literal["lru", "gdsf"], AnyCase] = "lru"
+    """What to evict: the least recently used, or by size and frequency (`gdsf`)."""
+
+
+class Limits(Table):
+    url: Size = Field(default=8 * KiB, ge=256)
+    """The longest request target; 414 past it."""
+    headers: Size = Field(default=32 * KiB, ge=KiB)
+    """The most that a request's line and headers may take; 431 past it."""
+    upload: Size = GiB
+    """The largest request body; 413 past it."""
+    header_timeout: Duration = Field(default=10.0, gt=0)
+    """How long a client may take over a request's headers; 408 past it."""
+    idle_timeout: Duration = Field(default=75.0, gt=0)
+    """How long a connection is kept between requests."""
+    stall_timeout: Duration = Field(default=60.0, gt=0)
+    """How long a client may neither send its upload (408) nor take its response (connection reset)."""
+    stream_timeout: Duration = Field(default=3600.0, gt=0)
+    """How long a WebSocket or an event stream may stay silent."""
+    pipeline: int = Field(default=128, ge=1, strict=True)
+    """How many requests may wait on one HTTP/1.1 connection; 429 past it."""
+    connections: int = Field(default=50_000, ge=1, strict=True)
+    """Client connections on an edge; 503 past it."""
+    origin_connections: int = Field(default=4096, ge=1, strict=True)
+    """Connections from an edge to one origin or peer; 503 past it."""
+    variants: int = Field(default=32, ge=1, le=1000, strict=True)
+    """Responses stored for one URL; past it the oldest is dropped."""
 
 
 class Config(Table):
@@ -129,12 +205,15 @@ class Config(Table):
     """The Redis or Valkey that members share. Without it, all edges in this file count as alive."""
     secret: Secret | None = Field(default=None, repr=False)
     """Edges prove to one another that they know this."""
+    trusted_proxies: Networks = ()
+    """Addresses or CIDR blocks of load balancers whose `X-Forwarded-*` headers edges believe."""
     sites: dict[Hostname, Site] = Field(min_length=1)
     clusters: dict[Name, Cluster] = {}
     edges: dict[Name, Edge] = {}
     dns: dict[Name, NameServer] = {}
     controllers: dict[Name, Listener] = {}
     cache: Cache = Cache()
+    limits: Limits = Limits()
 
     @property
     def hosts(self) -> EdgeHosts:

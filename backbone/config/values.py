@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -15,7 +16,9 @@ from backbone.names import normalize_hostname
 from backbone.units import parse_duration, parse_size
 
 MIN_SECRET_LENGTH = 16
+_FRAMING_HEADERS = {"age", "connection", "content-length", "keep-alive", "transfer-encoding", "upgrade"}
 _MAX_SECRET_BYTES = 4096
+_BARE_URL = "an origin's URL takes no password, query or fragment; remove it"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -79,12 +82,13 @@ def origin_url(text: str) -> str:
     try:
         parts = urlsplit(text.strip())
         if "@" in parts.netloc or parts.query or parts.fragment:
-            raise ValueError("an origin's URL takes no password, query or fragment; remove it")
+            raise ValueError(_BARE_URL)
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise ValueError(f'{text!r} is not an origin\'s URL; write one such as "http://10.0.0.5:3000"')
         address = Address.parse(parts.netloc, default_port=80)
     except ValueError as error:
-        raise ValueError(str(error)) from None
+        # Text with an @ may hold a password, which the error would repeat.
+        raise ValueError(_BARE_URL if "@" in text else str(error)) from None
     authority = str(address) if parts.port else str(address).rpartition(":")[0]
     return f"{parts.scheme}://{authority}{parts.path.rstrip('/')}"
 
@@ -126,6 +130,34 @@ def _pattern(pattern: str) -> str:
     return pattern
 
 
+def _existing_file(value: object, info: ValidationInfo) -> Path:
+    path = _path(str(value), info)
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}; mend the path")
+    return path
+
+
+def _network(value: object) -> IPv4Network | IPv6Network:
+    try:
+        return ip_network(str(value).strip(), strict=False)
+    except ValueError:
+        raise ValueError(f'{value!r} is not an address or block; write one such as "10.0.0.0/8"') from None
+
+
+def _header_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,100}", name):
+        raise ValueError(f"{name!r} is not a header name; use letters, digits and hyphens")
+    if name.lower() in _FRAMING_HEADERS:
+        raise ValueError("the edge sets this header itself; remove it")
+    return name
+
+
+def _header_value(value: str) -> str:
+    if len(value) > 8192 or re.search(r"[\x00-\x08\x0a-\x1f\x7f]", value):
+        raise ValueError("write one line of at most 8192 characters")
+    return value.strip()
+
+
 def _one_or_many(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
@@ -153,3 +185,9 @@ OriginSource = Annotated[Path | tuple[str, ...], PlainValidator(_origin), PlainS
 HttpAddress = Annotated[Address, PlainValidator(_address_reader(80)), PlainSerializer(str)]
 DnsAddress = Annotated[Address, PlainValidator(_address_reader(53)), PlainSerializer(str)]
 Patterns = Annotated[tuple[Annotated[str, AfterValidator(_pattern)], ...], OneOrMany]
+Words = Annotated[tuple[str, ...], OneOrMany]
+ExistingFile = Annotated[Path, PlainValidator(_existing_file), PlainSerializer(str)]
+Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network), PlainSerializer(str)]
+Networks = Annotated[tuple[Network, ...], OneOrMany]
+HeaderName = Annotated[str, AfterValidator(_header_name)]
+HeaderValue = Annotated[str, AfterValidator(_header_value)]

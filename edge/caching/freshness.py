@@ -1,0 +1,56 @@
+"""How old a response is, and for how long it is fresh (§4.2)."""
+
+from dataclasses import dataclass
+
+from edge.caching.directives import ResponseDirectives, delta_seconds
+from edge.http.dates import parse_date
+from edge.http.headers import Headers
+
+HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501})  # RFC 9110 §15.1
+HEURISTIC_FRACTION = 0.1
+HEURISTIC_LIMIT = 86400
+
+# A rule's `ttl` is meant for content: it must not pin an error or a temporary redirect.
+_TTL_STATUSES = frozenset({200, 203, 204, 206, 301, 308})
+
+
+@dataclass(slots=True)
+class Freshness:
+    # The moment, by this machine's clock, when the response's age was zero.
+    born: float
+    fresh_until: float
+    directives: ResponseDirectives
+
+
+def initial_age(headers: Headers, request_time: float, response_time: float) -> float:
+    """§4.2.3. Of several Age values the first counts, and an invalid one is ignored (§5.1)."""
+    age = delta_seconds(headers.get(b"age", b"").partition(b",")[0].strip()) or 0
+    date = parse_date(headers.get(b"date"))
+    # Date counts whole seconds, so compare it with whole seconds.
+    apparent_age = 0 if date is None else int(response_time) - date
+    return max(apparent_age, age + response_time - request_time, 0)
+
+
+def lifetime(
+    status: int, headers: Headers, directives: ResponseDirectives, ttl: float | None = None
+) -> float | None:
+    """§4.2.1, §4.2.2. None if nothing allows the response to be cached. `headers` must have a Date."""
+    if ttl is not None and status in _TTL_STATUSES:
+        return ttl
+    if directives.s_maxage is not None:
+        return directives.s_maxage
+    if directives.max_age is not None:
+        return directives.max_age
+    date = parse_date(headers.get(b"date")) or 0
+    if b"expires" in headers and not directives.targeted:
+        expires = parse_date(headers.get(b"expires"))
+        return 0 if expires is None else max(0, expires - date)  # §5.3: an invalid date is in the past
+    if status not in HEURISTIC_STATUSES and not directives.public:
+        return None
+    modified = parse_date(headers.get(b"last-modified"))
+    return 0 if modified is None else min(max(0, date - modified) * HEURISTIC_FRACTION, HEURISTIC_LIMIT)
+
+
+def freshness_of(born: float, seconds: float | None, directives: ResponseDirectives) -> Freshness:
+    usable_unchecked = seconds and not directives.no_cache
+    return Freshness(born, born + seconds if seconds and usable_unchecked else born, directives)

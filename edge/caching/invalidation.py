@@ -1,0 +1,26 @@
+"""What an unsafe request makes out of date (§4.4)."""
+
+from urllib.parse import urljoin, urlsplit
+
+from edge.http.headers import Headers
+
+SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE", b"QUERY"})
+IDEMPOTENT_METHODS = SAFE_METHODS | {b"PUT", b"DELETE"}
+
+
+def invalidated_targets(
+    method: bytes, target: bytes, own_hosts: set[bytes], status: int, response: Headers
+) -> set[bytes]:
+    """Targets on the request's own site only: no site may evict another's content."""
+    if method in SAFE_METHODS or not 200 <= status < 400:
+        return set()
+    targets = {target}
+    for name in (b"location", b"content-location"):
+        if reference := response.get(name):
+            try:
+                url = urlsplit(urljoin("http://_" + target.decode("latin-1"), reference.decode("latin-1")))
+            except ValueError:
+                continue
+            if url.netloc == "_" or url.netloc.lower().encode("latin-1", "replace") in own_hosts:
+                targets.add(((url.path or "/") + ("?" + url.query if url.query else "")).encode("latin-1"))
+    return targets

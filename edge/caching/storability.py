@@ -1,0 +1,69 @@
+"""Whether a response to GET may be stored (§3), and which of its fields (§3.1)."""
+
+from enum import Enum
+
+from edge.caching.directives import RequestDirectives, ResponseDirectives
+from edge.http.headers import REASONS, Headers
+
+# These answer something in one request that is no part of the cache key (§3; RFC 6585).
+_ABOUT_THE_REQUEST = frozenset({304, 407, 408, 412, 416, 417, 421, 428, 429, 431, 511})
+
+# Made anew for each delivery, or meant for one client.
+NOT_STORED_FIELDS = frozenset({b"age", b"cache-status", b"content-length", b"set-cookie"})
+
+
+class NotStored(Enum):
+    """The values appear as `detail` in Cache-Status."""
+
+    STATUS = "status"
+    NO_STORE = "no-store"
+    PRIVATE = "private"
+    AUTHORIZATION = "authorization"
+    SET_COOKIE = "set-cookie"
+    VARY_STAR = "vary-star"
+    EVENT_STREAM = "event-stream"
+    NO_LIFETIME = "no-lifetime"
+    # Not about the response: the edge's own reasons.
+    NO_MEMORY = "no-memory"
+    PURGED = "purged"
+
+
+def why_not_stored(
+    request: Headers,
+    asked: RequestDirectives,
+    status: int,
+    response: Headers,
+    directives: ResponseDirectives,
+    lifetime: float | None,
+) -> NotStored | None:
+    if status in _ABOUT_THE_REQUEST or not 200 <= status <= 599:
+        return NotStored.STATUS
+    if directives.must_understand and status not in REASONS:
+        return NotStored.STATUS
+    # §5.2.2.3: beside must-understand, no-store is there for caches that do not know the status.
+    if asked.no_store or (directives.no_store and not directives.must_understand):
+        return NotStored.NO_STORE
+    if directives.private:
+        return NotStored.PRIVATE
+    if b"authorization" in request and not (
+        directives.public or directives.must_revalidate or directives.s_maxage is not None
+    ):
+        return NotStored.AUTHORIZATION  # §3.5
+    # The RFC allows storing these, but a response that sets a cookie is too often a personal one.
+    if b"set-cookie" in response and b"set-cookie" not in directives.unshared_fields:
+        return NotStored.SET_COOKIE
+    if b"*" in response.tokens(b"vary"):
+        return NotStored.VARY_STAR
+    if response.media_type in (b"text/event-stream", b"multipart/x-mixed-replace"):
+        return NotStored.EVENT_STREAM
+    if lifetime is None:
+        return NotStored.NO_LIFETIME
+    useful_when_stale = (
+        b"etag" in response
+        or b"last-modified" in response
+        or directives.stale_while_revalidate
+        or directives.stale_if_error
+    )
+    if (not lifetime or directives.no_cache) and not useful_when_stale:
+        return NotStored.NO_LIFETIME
+    return None

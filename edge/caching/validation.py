@@ -1,0 +1,82 @@
+"""Conditional requests, towards the origin (§4.3.1, §4.3.4) and from clients (§4.3.2)."""
+
+from edge.http.codings import coding_of
+from edge.http.dates import parse_date
+from edge.http.headers import Headers, Line, split_list
+
+# Those that a cache evaluates. If-Match and If-Unmodified-Since are for the origin alone.
+CLIENT_CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"range"})
+ORIGIN_CONDITIONS = frozenset({b"if-match", b"if-unmodified-since"})
+
+# §3.2: these describe the stored bytes, which a 304 does not replace.
+_KEPT_ON_UPDATE = frozenset(
+    b"content-length content-encoding content-range content-md5 content-digest etag".split()
+)
+# RFC 9110 §15.4.5: a 304 does not describe a body.
+NOT_IN_304 = frozenset(
+    b"content-type content-encoding content-language content-range content-md5 content-digest".split()
+)
+
+
+def _opaque(etag: bytes) -> bytes:
+    return etag.removeprefix(b"W/")
+
+
+def conditions_for(stored: Headers) -> list[Line]:
+    pairs = ((b"If-None-Match", stored.get(b"etag")), (b"If-Modified-Since", stored.get(b"last-modified")))
+    return [(name, value) for name, value in pairs if value]
+
+
+def confirms(not_modified: Headers, stored: Headers) -> bool:
+    """Whether a 304 is about the stored response, and not about another one (§4.3.4)."""
+    etag = not_modified.get(b"etag")
+    return etag is None or _opaque(etag) == _opaque(stored.get(b"etag", etag))
+
+
+def updated(stored: Headers, not_modified: Headers) -> Headers:
+    replaced = not_modified.values.keys() - _KEPT_ON_UPDATE
+    return Headers(stored.without(replaced) + not_modified.only(replaced))
+
+
+def is_not_modified(request: Headers, status: int, response: Headers) -> bool:
+    """RFC 9110 §13.2.2: whether the client already has this response."""
+    if not 200 <= status < 300:
+        return False
+    if (wanted := request.get(b"if-none-match")) is not None:
+        etag = response.get(b"etag")
+        return wanted == b"*" or (etag is not None and _opaque(etag) in map(_opaque, split_list(wanted)))
+    if (since := parse_date(request.get(b"if-modified-since"))) is None:
+        return False
+    modified = parse_date(response.get(b"last-modified") or response.get(b"date"))
+    return modified is not None and modified <= since
+
+
+def _strong_etag(response: Headers) -> bytes | None:
+    etag = response.get(b"etag")
+    return etag if etag and not etag.startswith(b"W/") else None
+
+
+def _strong_date(response: Headers) -> int | None:
+    """RFC 9110 §8.8.2.2: a file can change twice within the second that Last-Modified names."""
+    modified, date = parse_date(response.get(b"last-modified")), parse_date(response.get(b"date"))
+    return modified if modified is not None and date is not None and date > modified else None
+
+
+def range_applies(request: Headers, response: Headers) -> bool:
+    """RFC 9110 §13.1.5."""
+    condition = request.get(b"if-range")
+    if condition is None or condition == _strong_etag(response):
+        return True
+    date = parse_date(condition)
+    return date is not None and date == _strong_date(response)
+
+
+def can_combine(response: Headers) -> bool:
+    """Whether ranges fetched at other times can be known to belong to this response (§3.4)."""
+    return not coding_of(response) and bool(_strong_etag(response) or _strong_date(response))
+
+
+def same_representation(one: Headers, other: Headers) -> bool:
+    # Mirrors of one file agree on a strong ETag more often than on its date.
+    names = [b"etag"] if _strong_etag(one) else [b"etag", b"last-modified"]
+    return coding_of(one) == coding_of(other) and all(one.get(name) == other.get(name) for name in names)

@@ -1,0 +1,41 @@
+"""A request that has been admitted, with all that the edge has found out about it."""
+
+from dataclasses import dataclass, field
+
+from edge.messages import Request
+from edge.routing import Route
+from edge.upstream.claims import Claim
+
+
+@dataclass(slots=True)
+class Trail:
+    """What this edge did, in the terms of Cache-Status (RFC 9211). Without `forward`, it was a hit."""
+
+    forward: str | None = None
+    status: int | None = None
+    stored: bool = False
+    collapsed: bool = False
+    ttl: int | None = None
+    detail: str | None = None
+    # The Cache-Status of those upstream.
+    before: bytes | None = None
+
+    def parameters(self) -> str:
+        text = f"; fwd={self.forward}" if self.forward else "; hit"
+        if self.status is not None:
+            text += f"; fwd-status={self.status}"
+        if self.stored:
+            text += "; stored"
+        if self.collapsed:
+            text += "; collapsed"
+        if self.ttl is not None:
+            text += f"; ttl={self.ttl}"
+        return text + f"; detail={self.detail}" if self.detail else text
+
+
+@dataclass(slots=True)
+class Errand:
+    request: Request
+    route: Route
+    claim: Claim
+    trail: Trail = field(default_factory=Trail)

@@ -1,0 +1,38 @@
+"""Content codings (RFC 9110 §8.4, §12.5.3)."""
+
+from edge.http.headers import Headers, split_list
+
+# Those that the edge asks for and makes, best first.
+CODINGS = (b"br", b"gzip")
+
+_COMPRESSIBLE_TYPES = frozenset(
+    b"application/javascript application/x-javascript application/json application/xml application/wasm "
+    b"application/vnd.apple.mpegurl application/x-mpegurl audio/mpegurl audio/x-mpegurl font/ttf font/otf "
+    b"application/vnd.ms-fontobject image/x-icon image/vnd.microsoft.icon image/bmp".split()
+)
+
+
+def accepted_codings(value: bytes | None) -> tuple[bytes, ...]:
+    """Which of `CODINGS` a client takes. The many spellings of the field come down to four answers."""
+    if not value:
+        return ()
+    accepted = {}
+    for member in split_list(value.lower()):
+        coding, _, weight = member.partition(b";")
+        is_zero = weight.strip().startswith(b"q=") and not weight.strip()[2:].strip(b"0. ")
+        accepted[coding.strip().removeprefix(b"x-")] = not is_zero
+    return tuple(coding for coding in CODINGS if accepted.get(coding, accepted.get(b"*", False)))
+
+
+def coding_of(headers: Headers) -> bytes:
+    """Empty for an unencoded response."""
+    coding = headers.get(b"content-encoding", b"").lower()
+    return b"" if coding == b"identity" else coding.removeprefix(b"x-")
+
+
+def is_compressible(media_type: bytes) -> bool:
+    return (
+        media_type.startswith(b"text/")
+        or media_type in _COMPRESSIBLE_TYPES
+        or media_type.endswith((b"+json", b"+xml"))
+    )

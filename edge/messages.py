@@ -1,0 +1,77 @@
+"""What the server and the pipeline say to each other, whichever version of HTTP the client speaks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from edge.caching.directives import RequestDirectives
+from edge.http.headers import Headers, Line
+from edge.pipe import Pipe
+
+Bytes = bytes | memoryview
+
+
+class Refusal(Exception):
+    """The edge answers by itself, with this status and reason."""
+
+    def __init__(self, status: int, reason: str, lines: Sequence[Line] = ()) -> None:
+        super().__init__(reason)
+        self.status = status
+        self.lines = lines
+
+
+@dataclass(slots=True)
+class Fields:
+    """A request's headers, digested. Requests with the same header block share one, so it never changes."""
+
+    # End-to-end fields that may be forwarded.
+    headers: Headers
+    # Lower-case, with its port.
+    host: bytes
+    on_serial_host: bool
+    # Put before the target, it gives the cache key.
+    key_prefix: bytes
+    secure: bool
+    asked: RequestDirectives
+    codings: tuple[bytes, ...]
+    # Requests of one style get the same bytes from a stored response. None if the request has conditions.
+    style: int | None
+    peer_claim: bytes | None
+    # X-Forwarded-* as received, which counts only from a trusted proxy or a peer.
+    forwarded: list[Line]
+    from_trusted_proxy: bool
+
+
+@dataclass(slots=True)
+class Request:
+    method: bytes
+    target: bytes
+    fields: Fields
+    remote: str
+    version: bytes = b"1.1"
+    body: Pipe | None = None
+    # Of the body, if the client stated it.
+    length: int | None = None
+    wants_websocket: bool = False
+
+
+class Sink(Protocol):
+    """Where a response goes. It chooses the framing, and drops the body of an answer to HEAD."""
+
+    @property
+    def committed(self) -> bool:
+        """Whether the client may have seen the head. Until then, `start` can be called again."""
+
+    def interim(self, status: int, lines: list[Line]) -> None: ...
+
+    def start(self, status: int, lines: list[Line], length: int | None, reason: bytes = b"") -> None:
+        """The head is held back, to go out with the first write."""
+
+    async def write(self, data: Bytes) -> None:
+        """Returns once the client has taken the data. Writing nothing sends the head."""
+
+    def end(self) -> None:
+        """Without this call, the client sees that the response was cut."""
+
+    def upgrade(self) -> Pipe:
+        """After a 101: whatever the client sends from now on."""

@@ -1,0 +1,72 @@
+"""Bytes on their way from a socket's callback to a coroutine, with back-pressure."""
+
+import asyncio
+from collections.abc import Callable
+
+HIGH_WATER = 128 * 1024
+
+
+class Pipe:
+    """One writer and one reader. The writer stops while `full`, and hears `on_drained` when it may go on."""
+
+    __slots__ = ("_chunks", "_error", "_on_drained", "_size", "_waiter", "ended")
+
+    def __init__(self, on_drained: Callable[[], None]) -> None:
+        self._on_drained = on_drained
+        self._chunks: list[bytes] = []
+        self._size = 0
+        self._error: Exception | None = None
+        self._waiter: asyncio.Future[None] | None = None
+        self.ended = False
+
+    @property
+    def full(self) -> bool:
+        return self._size >= HIGH_WATER
+
+    @property
+    def complete(self) -> bool:
+        return self.ended and self._error is None
+
+    @property
+    def starved(self) -> bool:
+        return self._waiter is not None
+
+    def feed(self, data: bytes) -> None:
+        if data:
+            self._chunks.append(data)
+            self._size += len(data)
+            self._wake()
+
+    def end(self, error: Exception | None = None) -> None:
+        if not self.ended:
+            self.ended = True
+            self._error = error
+            self._wake()
+
+    def _wake(self) -> None:
+        if self._waiter is not None and not self._waiter.done():
+            self._waiter.set_result(None)
+
+    def peek(self) -> bytes:
+        return b"".join(self._chunks)
+
+    def take(self) -> bytes:
+        """What has arrived, without waiting."""
+        data = self.peek()
+        self._chunks.clear()
+        self._size = 0
+        if data and not self.ended:
+            self._on_drained()
+        return data
+
+    async def read(self) -> bytes:
+        """Empty at the end. If the writer ended with an error, that is raised after the last data."""
+        if not self._chunks and not self.ended:
+            self._waiter = asyncio.get_running_loop().create_future()
+            try:
+                await self._waiter
+            finally:
+                self._waiter = None
+        if not self._chunks and self._error is not None:
+            raise self._error
+        return self.take()

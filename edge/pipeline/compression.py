@@ -1,0 +1,84 @@
+"""gzip and Brotli copies of stored text, made once and off the event loop."""
+
+import asyncio
+import gzip
+from concurrent.futures import ThreadPoolExecutor
+
+import brotli
+
+from edge.http.headers import Headers, Line
+from edge.messages import Fields
+from edge.pipeline.tasks import Background, Once
+from edge.storage.cache import Cache
+from edge.storage.entry import Entry
+
+MIN_BYTES = 256
+# Higher levels save a few percent more at many times the cost, and a client waits for the first copy.
+BROTLI_QUALITY = 5
+GZIP_LEVEL = 6
+# Past this backlog clients get the plain body, and do not queue.
+MAX_WAITING = 32
+
+_ABOUT_THE_PLAIN_BYTES = frozenset(
+    b"etag accept-ranges content-encoding content-md5 content-digest repr-digest digest".split()
+)
+
+
+def has_copies(entry: Entry) -> bool:
+    return entry.compressible and (entry.length is None or entry.length >= MIN_BYTES)
+
+
+def wanted_coding(entry: Entry, fields: Fields) -> bytes | None:
+    return (
+        fields.codings[0] if fields.codings and has_copies(entry) and not fields.asked.no_transform else None
+    )
+
+
+def representation(entry: Entry, headers: Headers, coding: bytes | None) -> list[Line]:
+    """The fields of the entry's plain body, or of its copy in `coding`."""
+    if coding is None:
+        lines = list(headers.lines)
+    else:
+        lines = [*headers.without(_ABOUT_THE_PLAIN_BYTES), (b"Content-Encoding", coding)]
+        if etag := headers.get(b"etag"):
+            lines.append((b"ETag", b"W/" + etag.removeprefix(b"W/")))
+    if has_copies(entry) and b"accept-encoding" not in headers.tokens(b"vary"):
+        lines.append((b"Vary", b"Accept-Encoding"))
+    return lines
+
+
+def _compress(body: bytes, coding: bytes) -> bytes | None:
+    copy: bytes = (
+        brotli.compress(body, quality=BROTLI_QUALITY)
+        if coding == b"br"
+        else gzip.compress(body, GZIP_LEVEL, mtime=0)
+    )
+    return copy if len(copy) < len(body) else None
+
+
+class Compressor:
+    def __init__(self, cache: Cache, background: Background) -> None:
+        self._cache = cache
+        self._jobs: Once[bytes | None] = Once(background)
+        self._thread = ThreadPoolExecutor(1, "compress")
+
+    async def copy(self, entry: Entry, coding: bytes) -> bytes | None:
+        if entry.encoded is not None and coding in entry.encoded:
+            return entry.encoded[coding]
+        if entry.body is None or len(self._jobs) >= MAX_WAITING:
+            return None
+        body = entry.body
+        return await asyncio.shield(
+            self._jobs.start((id(entry), coding), lambda: self._make(entry, body, coding))
+        )
+
+    async def _make(self, entry: Entry, body: bytes, coding: bytes) -> bytes | None:
+        copy = await self._cache.find_copy(entry, coding)
+        is_new = copy is None
+        if is_new:
+            copy = await asyncio.get_running_loop().run_in_executor(self._thread, _compress, body, coding)
+        self._cache.store_copy(entry, coding, copy, is_new)
+        return copy
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,58 @@
+"""The short cut for a plain GET whose whole answer is in memory: no task, and a head made beforehand.
+
+It decides with the same functions as `steps`, and leaves to `steps` whatever it cannot answer at once.
+"""
+
+from edge.caching.reuse import may_reuse
+from edge.caching.variants import selects
+from edge.errand import Trail
+from edge.http.headers import response_head
+from edge.messages import Fields
+from edge.pipeline.compression import representation, wanted_coding
+from edge.pipeline.presenter import Presenter
+from edge.storage.cache import Cache
+from edge.storage.entry import Entry
+
+
+class Hits:
+    def __init__(self, cache: Cache, presenter: Presenter) -> None:
+        self._cache = cache
+        self._presenter = presenter
+        self.memory = cache.memory
+        self._variants = cache.memory.variants
+        self._touch = cache.memory.touch
+
+    def find(self, fields: Fields, target: bytes, now: float) -> Entry | None:
+        """An entry whose `prepared[fields.style]` answers the request."""
+        for entry in self._variants.get(fields.key_prefix + target, ()):
+            if selects(fields, entry.variant):
+                break
+        else:
+            return None
+        if entry.checked is not self._cache.generation and not self._cache.check(entry):
+            return None
+        if not may_reuse(entry.freshness, fields.asked, now):
+            return None
+        self._touch(entry)
+        if fields.style not in entry.prepared and not self._prepare(entry, fields):
+            return None
+        return entry
+
+    def _prepare(self, entry: Entry, fields: Fields) -> bool:
+        route = self._cache.router.route_of_key(entry.key)
+        if entry.body is None or entry.doubt or route is None or route.policy.signed:
+            return False
+        coding, copy = wanted_coding(entry, fields), None
+        if coding is not None:
+            if entry.encoded is None or coding not in entry.encoded:
+                return False
+            copy = entry.encoded[coding]
+        lines = representation(entry, entry.headers, coding if copy else None)
+        lines = self._presenter.present(lines, route, Trail(), fields.on_serial_host)
+        body = copy or entry.body
+        entry.prepared[fields.style] = (
+            response_head(entry.status, entry.reason, lines, len(body)) + b"Age: ",
+            body,
+        )
+        self.memory.reweigh(entry)
+        return True

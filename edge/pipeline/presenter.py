@@ -1,0 +1,99 @@
+"""The fields that the edge adds to a response, and those that it holds back."""
+
+import re
+from urllib.parse import urljoin
+
+from edge.errand import Trail
+from edge.http.headers import Line, split_list
+from edge.messages import Refusal
+from edge.routing import PEER_FIELD, Route
+from edge.storage.purges import TAG_FIELDS
+from edge.upstream.errors import UpstreamError
+
+# Serial hostnames are shared by all sites and carry no credentials, so what they serve is public.
+_SERIAL_HOST_LINES = [
+    (b"Access-Control-Allow-Origin", b"*"),
+    (b"Access-Control-Expose-Headers", b"*"),
+    (b"Cross-Origin-Resource-Policy", b"cross-origin"),
+    (b"Timing-Allow-Origin", b"*"),
+]
+_NOT_ON_SERIAL_HOSTS = frozenset(
+    # A site must not set state for a hostname that other sites use too.
+    b"set-cookie set-cookie2 www-authenticate authentication-info access-control-allow-credentials "
+    b"clear-site-data strict-transport-security alt-svc service-worker-allowed nel report-to "
+    b"server-timing".split()
+).union(name.lower() for name, _ in _SERIAL_HOST_LINES)
+_HAS_HOST = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*:|//")
+_PLAIN_TEXT = [
+    (b"Content-Type", b"text/plain; charset=utf-8"),
+    (b"X-Content-Type-Options", b"nosniff"),
+    (b"Cache-Control", b"no-store"),
+]
+
+
+def _server_timing(cache_status: bytes) -> bytes:
+    """Scripts can read this for images and fonts too, which they cannot do with Cache-Status."""
+    metrics = []
+    for member in split_list(cache_status):
+        name, *parameters = (part.strip() for part in member.split(b";"))
+        name = re.sub(rb"[^\w.-]", b"", name)
+        metrics.append(b'%b;desc="%b"' % (b"hit" if b"hit" in parameters else b"miss", name))
+    return b", ".join(metrics)
+
+
+def _within_site(location: bytes, route: Route) -> bytes:
+    if _HAS_HOST.match(location):
+        return location
+    resolved = urljoin("http://_" + route.target.decode("latin-1"), location.decode("latin-1"))
+    return b"/" + route.host + resolved.removeprefix("http://_").encode("latin-1")
+
+
+class Presenter:
+    def __init__(self, name: str) -> None:
+        self._via = (b"Via", b"1.1 " + name.encode())
+        # A token cannot start with a digit (RFC 8941 §3.3.4).
+        self._name = name if name[0].isalpha() else f'"{name}"'
+
+    def present(
+        self, lines: list[Line], route: Route, trail: Trail, on_serial_host: bool, proof: bytes = b""
+    ) -> list[Line]:
+        """`proof` is given for a peer, who gets the response as the origin made it."""
+        status = (self._name + trail.parameters()).encode()
+        if trail.before:
+            status = trail.before + b", " + status
+        dropped = {b"cache-status", PEER_FIELD}
+        added = [self._via, (b"Cache-Status", status)]
+        if proof:
+            added.append((PEER_FIELD, proof))
+        else:
+            dropped |= TAG_FIELDS
+            if on_serial_host:
+                dropped |= _NOT_ON_SERIAL_HOSTS
+                added += [*_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(status))]
+                lines = [(n, _within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
+            if by_rule := route.policy.headers:
+                names = {name.lower() for name, _ in by_rule}
+                dropped |= names
+                added = [line for line in added if line[0].lower() not in names]
+                banned = {b"set-cookie"} if on_serial_host else ()
+                added += [(name, value) for name, value in by_rule if value and name.lower() not in banned]
+        return [line for line in lines if line[0].lower() not in dropped] + added
+
+    def refusal(self, refusal: Refusal) -> tuple[list[Line], bytes]:
+        status = (b"Cache-Status", f"{self._name}; detail=refused".encode())
+        return [*_PLAIN_TEXT, *refusal.lines, self._via, status], f"{refusal}\n".encode()
+
+    def failure(self, error: UpstreamError) -> tuple[list[Line], bytes]:
+        return [
+            *_PLAIN_TEXT,
+            (b"Proxy-Status", f"{self._name}; error={error.kind}".encode()),
+        ], f"{error}\n".encode()
+
+    def preflight(self) -> list[Line]:
+        return [
+            *_SERIAL_HOST_LINES,
+            (b"Access-Control-Allow-Methods", b"GET, HEAD"),
+            (b"Access-Control-Allow-Headers", b"*"),
+            (b"Access-Control-Max-Age", b"86400"),
+            (b"Cache-Status", f"{self._name}; detail=preflight".encode()),
+        ]

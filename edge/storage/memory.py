@@ -1,0 +1,123 @@
+"""The memory tier."""
+
+from edge.storage.entry import Entry, Item, Slice
+from edge.storage.eviction import Eviction, eviction_policy
+
+
+class Memory:
+    """One budget covers what is resident, what slow clients pin, and what fills under way have reserved."""
+
+    def __init__(self, capacity: int, policy: str, max_variants: int) -> None:
+        self.capacity = capacity
+        self.max_variants = max_variants
+        self.used = 0
+        # The part of `used` that no eviction can free.
+        self._held = 0
+        # By key, newest first.
+        self.variants: dict[bytes, tuple[Entry, ...]] = {}
+        self._eviction: Eviction[Item] = eviction_policy(policy)
+        self.touch = self._eviction.touch
+
+    def add(self, entry: Entry) -> None:
+        """Replaces the entry of the same variant, if there is one."""
+        for other in self.variants.get(entry.key, ()):
+            if other.variant == entry.variant:
+                self.remove(other)
+        for oldest in self.variants.get(entry.key, ())[self.max_variants - 1 :]:
+            self.remove(oldest)
+        self.reweigh(entry)
+        if self._admit(entry):
+            self.variants[entry.key] = (entry, *self.variants.get(entry.key, ()))
+
+    def add_slice(self, entry: Entry, index: int, data: bytes) -> Slice:
+        if entry.resident:
+            self.touch(entry)
+        piece = Slice(entry, index, data)
+        if entry.slices and index in entry.slices:
+            return entry.slices[index]
+        if self._admit(piece):
+            if entry.slices is None:
+                entry.slices = {}
+            entry.slices[index] = piece
+        return piece
+
+    def remove(self, item: Item) -> None:
+        if isinstance(item, Entry) and item.slices:
+            for piece in list(item.slices.values()):
+                self.remove(piece)
+        if not item.resident:
+            return
+        item.resident = False
+        self._eviction.remove(item)
+        if not item.pins:
+            self.used -= item.weight
+        if isinstance(item, Slice) and item.entry.slices:
+            del item.entry.slices[item.index]
+        elif isinstance(item, Entry):
+            if others := tuple(other for other in self.variants[item.key] if other is not item):
+                self.variants[item.key] = others
+            else:
+                del self.variants[item.key]
+
+    def reweigh(self, entry: Entry) -> None:
+        growth = entry.weigh() - entry.weight
+        entry.weight += growth
+        if entry.pins:
+            self._held += growth
+        if entry.resident or entry.pins:
+            self.used += growth
+            self.make_room(0)
+
+    def pin(self, item: Item) -> None:
+        if not item.pins:
+            self._held += item.weight
+            if not item.resident:
+                self.used += item.weight
+        item.pins += 1
+
+    def unpin(self, item: Item) -> None:
+        item.pins -= 1
+        if not item.pins:
+            self._held -= item.weight
+            if not item.resident:
+                self.used -= item.weight
+
+    def pinned(self, item: Item) -> "Pinned":
+        return Pinned(self, item)
+
+    def has_room(self, size: int) -> bool:
+        return self._held + size <= self.capacity
+
+    def reserve(self, size: int) -> None:
+        """A negative size gives memory back."""
+        self._held += size
+        self.used += size
+        self.make_room(0)
+
+    def _admit(self, item: Item) -> bool:
+        size = 0 if item.pins else item.weight
+        if not self.has_room(size):
+            return False
+        self.make_room(size)
+        self.used += size
+        item.resident = True
+        self._eviction.add(item, item.weight)
+        return True
+
+    def make_room(self, size: int) -> None:
+        while self.used + size > self.capacity and (victim := self._eviction.victim()) is not None:
+            self.remove(victim)
+
+
+class Pinned:
+    __slots__ = ("_item", "_memory")
+
+    def __init__(self, memory: Memory, item: Item) -> None:
+        self._memory = memory
+        self._item = item
+
+    def __enter__(self) -> None:
+        self._memory.pin(self._item)
+
+    def __exit__(self, *_: object) -> None:
+        self._memory.unpin(self._item)

@@ -1,0 +1,76 @@
+"""Which entries the purges so far have made out of date.
+
+A purge only leaves a mark here, so it costs the same however much is cached. Each entry knows the position
+of the last purge before its fetch began, and is compared with the marks when it is next wanted. That covers
+variants, slices, the disk and fetches under way alike.
+"""
+
+import re
+from collections import Counter, OrderedDict
+from collections.abc import Iterator
+from enum import IntEnum
+
+from backbone.purges import Purge, Scope, tag_subject
+from backbone.rules import split_key
+from edge.http.headers import Headers
+
+MAX_MARKS = 100_000
+TAG_FIELDS = frozenset({b"surrogate-key", b"cache-tag"})
+
+
+class Verdict(IntEnum):
+    CURRENT = 0
+    # It must be revalidated, but may stand in for a failing origin.
+    SOFT = 1
+    # A purge of it may have been missed: it must be revalidated, and is never served otherwise.
+    UNKNOWN = 2
+    HARD = 3
+
+
+def tags_of(headers: Headers) -> list[bytes]:
+    return [tag for name in TAG_FIELDS for tag in re.findall(rb"[^\s,]+", headers.get(name, b""))]
+
+
+class PurgeMarks:
+    def __init__(self, max_marks: int = MAX_MARKS) -> None:
+        self.position = 0
+        # Purges up to here are forgotten, or were never heard.
+        self.floor = 0
+        self._max_marks = max_marks
+        self._marks: OrderedDict[Purge, int] = OrderedDict()
+        self._prefix_lengths: Counter[int] = Counter()
+
+    def add(self, purge: Purge, position: int) -> None:
+        if purge.scope is Scope.PREFIX and purge not in self._marks:
+            self._prefix_lengths[len(purge.subject)] += 1
+        self._marks[purge] = position
+        self._marks.move_to_end(purge)
+        self.position = max(self.position, position)
+        if len(self._marks) > self._max_marks:
+            oldest, its_position = self._marks.popitem(last=False)
+            self.floor = max(self.floor, its_position)
+            if oldest.scope is Scope.PREFIX:
+                self._prefix_lengths -= Counter([len(oldest.subject)])
+
+    def skip_to(self, position: int) -> None:
+        """Purges up to `position` were missed."""
+        self.floor = max(self.floor, position)
+        self.position = max(self.position, position)
+
+    def verdict(self, key: bytes, tags: list[bytes], position: int) -> Verdict:
+        if position >= self.position:
+            return Verdict.CURRENT
+        verdict = Verdict.UNKNOWN if position < self.floor else Verdict.CURRENT
+        for scope, subject in self._subjects(key, tags):
+            if self._marks.get(Purge(scope, subject), 0) > position:
+                return Verdict.HARD
+            if self._marks.get(Purge(scope, subject, soft=True), 0) > position:
+                verdict = max(verdict, Verdict.SOFT)
+        return verdict
+
+    def _subjects(self, key: bytes, tags: list[bytes]) -> Iterator[tuple[Scope, bytes]]:
+        yield Scope.URL, key
+        yield from ((Scope.PREFIX, key[:length]) for length in self._prefix_lengths if length <= len(key))
+        for tag in tags:
+            yield Scope.TAG, tag_subject(split_key(key)[0], tag)
+            yield Scope.TAG, tag_subject(b"", tag)

@@ -1,0 +1,36 @@
+import socket
+import ssl
+
+
+class UpstreamError(Exception):
+    """`kind` is an error type of Proxy-Status (RFC 9209 §2.3). The message is fit for clients to read."""
+
+    def __init__(self, kind: str, message: str, status: int = 502) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.status = status
+
+
+class NotConnected(UpstreamError):
+    """Nothing was sent, so any request may be tried elsewhere."""
+
+    @classmethod
+    def because(cls, cause: OSError) -> "NotConnected":
+        if isinstance(cause, TimeoutError):
+            return cls("connection_timeout", "the origin did not accept a connection in time", 504)
+        if isinstance(cause, socket.gaierror):
+            return cls("dns_error", "the origin's name does not resolve")
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return cls(
+                "tls_certificate_error", f"the origin's certificate is not valid: {cause.verify_message}"
+            )
+        if isinstance(cause, ssl.SSLError):
+            return cls("tls_protocol_error", f"TLS with the origin failed: {cause.reason}")
+        if isinstance(cause, ConnectionRefusedError):
+            return cls("connection_refused", "the origin refused the connection")
+        return cls("destination_unavailable", "the origin cannot be reached")
+
+
+class ClosedUnanswered(UpstreamError):
+    def __init__(self) -> None:
+        super().__init__("connection_terminated", "the origin closed the connection without answering")

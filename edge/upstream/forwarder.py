@@ -1,0 +1,167 @@
+"""Sends a request on: to the peers that should hold the object, and past them to the origin."""
+
+import hmac
+import logging
+import time
+from collections.abc import Callable
+
+from backbone.config import Config
+from backbone.members import Member, View
+from backbone.membership import Membership
+from edge.caching.invalidation import IDEMPOTENT_METHODS
+from edge.errand import Errand
+from edge.http.headers import Headers, Line, serialize
+from edge.routing import PEER_FIELD
+from edge.upstream.claims import Stage, make_claim
+from edge.upstream.connection import Outgoing
+from edge.upstream.errors import UpstreamError
+from edge.upstream.origins import Origins
+from edge.upstream.peers import Hop, PeerPools, hops
+from edge.upstream.response import OnInterim, Response
+
+log = logging.getLogger(__name__)
+
+
+def forwarding_lines(errand: Errand) -> list[Line]:
+    """X-Forwarded-*, made once by the first edge."""
+    request, fields = errand.request, errand.request.fields
+    if fields.peer_claim is not None:
+        return fields.forwarded
+    trusted = Headers(fields.forwarded if fields.from_trusted_proxy else [])
+    chain = trusted.get(b"x-forwarded-for")
+    host = None if fields.on_serial_host else trusted.get(b"x-forwarded-host")
+    return [
+        (b"X-Forwarded-For", (chain + b", " if chain else b"") + request.remote.encode()),
+        (b"X-Forwarded-Proto", b"https" if fields.secure else b"http"),
+        (b"X-Forwarded-Host", host or errand.route.host),
+        *trusted.without({b"x-forwarded-for", b"x-forwarded-proto", b"x-forwarded-host"}),
+    ]
+
+
+class Forwarder:
+    def __init__(self, config: Config, own: Member, membership: Membership, loop_id: bytes) -> None:
+        self._own = own
+        self._membership = membership
+        self.loop_id = loop_id
+        self.secret = (config.secret or "").encode()
+        limit = config.limits.origin_connections
+        self.origins = {name: Origins(site, limit) for name, site in config.sites.items()}
+        self._peers = PeerPools(own, limit)
+        self._stream_timeout = config.limits.stream_timeout
+
+    def _fields(self, errand: Errand, lines: list[Line]) -> bytes:
+        via = b"Via: %b %b\r\n" % (errand.request.version, self._own.name.encode())
+        return serialize(lines) + serialize(forwarding_lines(errand)) + via
+
+    @property
+    def has_peers(self) -> bool:
+        return bool(self.secret) and any(name != self._own.name for name in self._membership.view.members)
+
+    def first_stage(self, errand: Errand) -> Stage:
+        live = (hop.stage for hop in self._hops(errand) if not self._peers.to(hop.member).is_down)
+        return next(live, Stage.ORIGIN)
+
+    def _hops(self, errand: Errand) -> list[Hop]:
+        view, route = self._membership.view, errand.route
+        if not self.has_peers:
+            return []
+        return list(hops(view, self._own, errand.claim.stage, route.serial, route.site.settings.shield))
+
+    async def get(
+        self,
+        errand: Errand,
+        lines: list[Line],
+        position: int,
+        on_stage: Callable[[Stage], None] | None = None,
+        on_interim: OnInterim | None = None,
+    ) -> Response:
+        """A GET whose answer may be cached. `position` is the last purge that this edge has applied."""
+        for hop in self._hops(errand):
+            if not self._peers.to(hop.member).is_down:
+                if on_stage:
+                    on_stage(hop.stage)
+                if response := await self._ask_peer(hop, errand, lines, position):
+                    return response
+        if on_stage:
+            on_stage(Stage.ORIGIN)
+        return await self.ask_origin(errand, b"GET", lines, on_interim)
+
+    async def _ask_peer(self, hop: Hop, errand: Errand, lines: list[Line], position: int) -> Response | None:
+        route, pool = errand.route, self._peers.to(hop.member)
+        claim, proof = make_claim(self.secret, route.key, hop.stage, position, time.time())
+        head = b"GET %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
+            route.target,
+            route.host,
+            self._fields(errand, lines),
+            PEER_FIELD,
+            claim,
+        )
+        # The peer must be the one to time out on a slow origin, and say so.
+        settings = route.site.settings
+        origins = len(self.origins[route.site.name].all)
+        timeout = origins * (settings.connect_timeout + settings.read_timeout) + 1
+        try:
+            response = await pool.send(Outgoing(head, timeout, idempotent=True))
+        except UpstreamError as error:
+            trouble = error.kind
+        else:
+            if hmac.compare_digest(response.headers.get(PEER_FIELD, b""), proof):
+                pool.failing = False
+                response.headers = Headers(response.headers.without({PEER_FIELD}))
+                response.from_sibling = hop.stage is Stage.OWNER
+                return self._patient_with_streams(response)
+            response.close()
+            if response.status in (414, 431):  # About this request, not about the peer.
+                return None
+            trouble = (
+                f"it answered {response.status} without proof of the secret: {response.body.take()[:200]!r}"
+            )
+        if not pool.failing:
+            log.warning("going past peer %s: %s", hop.member.name, trouble)
+        pool.mark_down()
+        return None
+
+    async def ask_origin(
+        self, errand: Errand, method: bytes, lines: list[Line], on_interim: OnInterim | None = None
+    ) -> Response:
+        request, route = errand.request, errand.route
+        chunked = request.body is not None and request.length is None
+        if chunked:
+            lines = [*lines, (b"Transfer-Encoding", b"chunked")]
+        elif request.length is not None and (request.length or method != b"GET"):
+            lines = [*lines, (b"Content-Length", b"%d" % request.length)]
+        outgoing = Outgoing(
+            head=b"%bCDN-Loop: %b\r\n\r\n" % (self._fields(errand, lines), self.loop_id),
+            timeout=route.site.settings.read_timeout,
+            idempotent=method in IDEMPOTENT_METHODS,
+            head_only=method == b"HEAD",
+            body=request.body,
+            chunked=chunked,
+            on_interim=on_interim,
+        )
+        response = await self.origins[route.site.name].send(method, route.target, route.host, outgoing)
+        if response.status == 101 and not request.wants_websocket:
+            response.close()
+            raise UpstreamError("http_upgrade_failed", "the origin switched protocols unasked")
+        if route.policy.drop_cookies:
+            response.headers = Headers(response.headers.without({b"set-cookie"}))
+        return self._patient_with_streams(response)
+
+    def _patient_with_streams(self, response: Response) -> Response:
+        if (
+            response.length is None and response.headers.media_type == b"text/event-stream"
+        ) or response.status == 101:
+            response.timeout = self._stream_timeout
+        return response
+
+    def sweep(self) -> None:
+        self._peers.sweep(self._membership.view)
+        for origins in self.origins.values():
+            for origin in origins.all:
+                origin.pool.sweep()
+
+    def close(self) -> None:
+        self._peers.sweep(View())
+        for origins in self.origins.values():
+            for origin in origins.all:
+                origin.pool.retire()

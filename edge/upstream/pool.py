@@ -1,0 +1,112 @@
+"""Kept-alive connections to one origin or peer."""
+
+import asyncio
+import ssl
+import time
+
+from backbone.address import Address
+from edge.upstream.connection import Connection, Outgoing
+from edge.upstream.errors import ClosedUnanswered, NotConnected, UpstreamError
+from edge.upstream.response import Response
+
+MAX_IDLE_SECONDS = 30.0
+# New connections resolve the name again, so this bounds how long an origin's old address is used.
+MAX_AGE_SECONDS = 60.0
+# A request that cannot be repeated takes only a connection that the other side will not be timing out.
+SAFE_IDLE_SECONDS = 0.5
+DOWN_SECONDS = 3.0
+
+
+class Pool:
+    """`where` is an address, or the path of a Unix socket."""
+
+    def __init__(
+        self, where: Address | str, connect_timeout: float, limit: int, tls: ssl.SSLContext | None = None
+    ) -> None:
+        self.where = where
+        self._connect_timeout = connect_timeout
+        self._limit = limit
+        self._tls = tls
+        self._open: set[Connection] = set()
+        self._idle: dict[Connection, None] = {}
+        self._connecting = 0
+        self._retired = False
+        self._down_until = 0.0
+        self.failing = False
+
+    @property
+    def connections(self) -> int:
+        return len(self._open)
+
+    @property
+    def is_down(self) -> bool:
+        return self.failing and time.monotonic() < self._down_until
+
+    def mark_down(self) -> None:
+        self.failing = True
+        self._down_until = time.monotonic() + DOWN_SECONDS
+
+    async def send(self, request: Outgoing) -> Response:
+        if (connection := self._take_idle(request.repeatable)) is not None:
+            try:
+                return await connection.exchange(request)
+            except ClosedUnanswered:
+                if not request.repeatable:  # RFC 9112 §9.3.1
+                    raise
+        return await (await self._connect()).exchange(request)
+
+    def _take_idle(self, repeatable: bool) -> Connection | None:
+        if not self._idle:
+            return None
+        connection, _ = self._idle.popitem()
+        if repeatable or time.monotonic() - connection.idle_since < SAFE_IDLE_SECONDS:
+            return connection
+        connection.abort()
+        return None
+
+    async def _connect(self) -> Connection:
+        if len(self._open) + self._connecting >= self._limit:
+            raise NotConnected("connection_limit_reached", "too many connections to the origin", 503)
+        if self.failing:
+            self.mark_down()  # This request finds out whether it is back; the others need not wait too.
+        loop, connection = asyncio.get_running_loop(), Connection(self._keep, self._forget)
+        self._connecting += 1
+        try:
+            async with asyncio.timeout(self._connect_timeout):
+                if isinstance(self.where, str):
+                    await loop.create_unix_connection(lambda: connection, self.where)
+                else:
+                    await loop.create_connection(
+                        lambda: connection, self.where.host, self.where.port, ssl=self._tls
+                    )
+        except OSError as error:
+            raise NotConnected.because(error) from error
+        finally:
+            self._connecting -= 1
+        if not connection.is_closed:
+            self._open.add(connection)
+        return connection
+
+    def _keep(self, connection: Connection) -> None:
+        if self._retired or connection.idle_since - connection.opened_at > MAX_AGE_SECONDS:
+            connection.abort()
+        else:
+            self._idle[connection] = None
+
+    def _forget(self, connection: Connection) -> None:
+        self._open.discard(connection)
+        self._idle.pop(connection, None)
+
+    def sweep(self) -> None:
+        now = time.monotonic()
+        for connection in list(self._idle):
+            if self._retired or now - connection.idle_since > MAX_IDLE_SECONDS:
+                connection.abort()
+
+    def retire(self, give_up_waiting: bool = False) -> None:
+        """Transfers under way may finish, but no connection is used again."""
+        self._retired = True
+        self.sweep()
+        if give_up_waiting:
+            for connection in [each for each in self._open if each.awaits_head]:
+                connection.abort(UpstreamError("destination_unavailable", "the peer has left the network"))

@@ -1,0 +1,125 @@
+"""Edges of a cluster share their content."""
+
+import asyncio
+import time
+from itertools import count
+
+from backbone.names import serial_of
+from edge.upstream.claims import Stage, make_claim
+from tests.support import eventually
+from tests.support.edges import SECRET, SITE, network_config
+from tests.support.http import FRESH, Origin
+
+FOUR = ["e1", "e2", "e3", "e4"]
+
+
+def path_with_order(edge, *first):
+    """A path whose serial's order starts with these edges."""
+    view, cluster = edge.node.membership.view, edge.node.member.cluster
+    orders = ((path, view.order(cluster, serial_of(SITE, path, 1000))) for path in map("/{}".format, count()))
+    return next(path for path, order in orders if tuple(m.name for m in order[: len(first)]) == first)
+
+
+async def test_200_clients_at_4_edges_cause_one_origin_fetch(origin, start_edges, redis_server):
+    edges = await start_edges(FOUR, redis=redis_server.url)
+    release = asyncio.Event()
+
+    @origin.on("/cold")
+    async def _(seen):
+        await release.wait()
+        seen.reply(b"x" * 300_000, FRESH)
+
+    replies = asyncio.gather(*(edges[number % 4].get("/cold") for number in range(200)))
+    await eventually(lambda: sum(edge.node.pipeline.in_flight for edge in edges) == 203)
+    release.set()
+    assert {reply.body for reply in await replies} == {b"x" * 300_000}
+    assert len(origin.requests) == 1
+
+
+async def test_a_miss_goes_to_the_owner(origin, start_edges):
+    e1, e2 = await start_edges(["e1", "e2"], site={"serials": 1000})
+    origin.serve("*", headers={**FRESH, "Age": "55"})
+    path = path_with_order(e1, "e2")
+    await e2.get(path)
+    reply = await e1.get(path)
+    assert reply["cache-status"] == "e2; hit, e1; fwd=uri-miss; fwd-status=200; stored"
+    assert (reply["via"], reply["age"], reply["edgeward-peer"]) == ("1.1 e2, 1.1 e1", "55", None)
+    assert (await e1.get(path))["cache-status"] == "e1; hit"
+    assert len(origin.requests) == 1
+
+
+async def test_the_origin_hears_of_the_client_and_not_of_the_peers_claim(origin, start_edges):
+    e1, _ = await start_edges(["e1", "e2"], site={"serials": 1000})
+    origin.serve("*")
+    await e1.get(path_with_order(e1, "e2"), local_addr=("127.0.0.1", 0))
+    (seen,) = origin.requests
+    assert (seen["x-forwarded-for"], seen["via"], seen["edgeward-peer"]) == (
+        "127.0.0.1",
+        "1.1 e1, 1.1 e2",
+        None,
+    )
+
+
+async def test_a_miss_goes_past_a_dead_owner_to_the_next_in_order(origin, start_edges):
+    e1, e2, e3 = await start_edges(["e1", "e2", "e3"], site={"serials": 1000})
+    origin.serve("*")
+    path = path_with_order(e1, "e3", "e2")
+    await e3.stop()
+    assert (await e1.get(path)).body == b"hello"
+    assert (await e2.get(path)).hit
+    assert len(origin.requests) == 1
+
+
+async def test_a_miss_goes_past_a_frozen_owner(origin, start_edges, redis_server):
+    config = network_config(origin, ["e1", "e2"], {"serials": 1000}, redis=redis_server.url)
+    frozen = Origin()
+    frozen.port = config.edges["e2"].address.port
+    frozen.routes["*"] = lambda seen: seen.edge_hangs_up()
+    await frozen.start()
+    (e1,) = await start_edges(config=config, only=["e1"])
+    origin.serve("*")
+    assert (await e1.get(path_with_order(e1, "e2"))).body == b"hello"
+    assert len(frozen.requests) == 1
+    await frozen.stop()
+
+
+async def test_an_answer_without_proof_of_the_secret_is_not_believed(origin, start_edges):
+    config = network_config(origin, ["e1", "e2"], {"serials": 1000})
+    impostor = Origin()
+    impostor.port = config.edges["e2"].address.port
+    impostor.routes["*"] = lambda seen: seen.reply(
+        b"forged", {**FRESH, "Edgeward-Peer": seen["edgeward-peer"]}
+    )
+    await impostor.start()
+    (e1,) = await start_edges(config=config, only=["e1"])
+    origin.serve("*")
+    assert (await e1.get(path_with_order(e1, "e2"))).body == b"hello"
+    assert SECRET not in str(impostor.requests[0].lines)
+    await impostor.stop()
+
+
+async def test_a_claim_holds_only_with_the_secret_for_its_url_and_time(origin, edge):
+    origin.serve("*")
+
+    async def status(secret=SECRET, key=b"/example.com/a", age=0):
+        claim, _ = make_claim(secret.encode(), key, Stage.OWNER, 0, time.time() - age)
+        return (await edge.get("/a", {"Edgeward-Peer": claim})).status
+
+    assert await status() == 200
+    assert await status(secret="wrong") == await status(key=b"/example.com/b") == await status(age=400) == 403
+
+
+async def test_edges_that_disagree_about_the_owner_do_not_wait_for_each_other(origin, start_edges):
+    config = network_config(origin, ["e1", "e2"])
+
+    def believing_in(heavy):
+        edges = {
+            n: e.model_copy(update={"weight": 100 if n == heavy else 0.01}) for n, e in config.edges.items()
+        }
+        return config.model_copy(update={"edges": edges})
+
+    (e1,) = await start_edges(config=believing_in("e2"), only=["e1"])
+    (e2,) = await start_edges(config=believing_in("e1"), only=["e2"])
+    origin.serve("*")
+    replies = await asyncio.gather(*(edge.get(f"/{n}") for n in range(20) for edge in (e1, e2)))
+    assert {reply.body for reply in replies} == {b"hello"}
