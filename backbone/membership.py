@@ -13,6 +13,7 @@ from backbone import store
 from backbone.address import Address
 from backbone.config import Config
 from backbone.members import HEARTBEAT_SECONDS, LIFETIME_SECONDS, Heartbeat, Member, Roster, View
+from backbone.tasks import cancel
 
 log = logging.getLogger(__name__)
 
@@ -87,8 +88,7 @@ class Membership:
         try:
             yield self
         finally:
-            task.cancel()
-            await asyncio.wait([task])
+            await cancel([task])
             if self._own:
                 with contextlib.suppress(*store.STORE_ERRORS):
                     await announce(redis, self._config.domain, self._own, lifetime=0)

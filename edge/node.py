@@ -40,7 +40,7 @@ class Node:
         # Stand-alone edges may stand in front of one another, so each is a CDN of its own.
         loop_id = f"edgeward-{secrets.token_hex(6)}" if standalone else config.domain
         self.forwarder = Forwarder(config, self.member, self.membership, loop_id.encode())
-        self.cache = Cache(config, Router(config, standalone), self.settings.memory or config.cache.memory)
+        self.cache = Cache(config, name, Router(config, standalone))
         presenter = Presenter(name)
         self.pipeline = Pipeline(self.cache, self.forwarder, presenter, self.background)
         self.service = Service(config, self.pipeline, Hits(self.cache, presenter))
@@ -51,6 +51,11 @@ class Node:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Node"]:
+        async with self.cache.running(), self._serving():
+            yield self
+
+    @contextlib.asynccontextmanager
+    async def _serving(self) -> AsyncIterator[None]:
         server = await asyncio.get_running_loop().create_server(
             lambda: Http1Connection(self.service), sock=bind(self.address), backlog=4096
         )
@@ -58,7 +63,7 @@ class Node:
         self.background.start(self._sweep())
         try:
             async with self.membership.following():
-                yield self
+                yield
         finally:
             server.close()
             for connection in list(self.service.connections):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from backbone.address import Address
 from backbone.config.model import Config
+from backbone.config.values import suggestion
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,19 @@ def contradictions(config: Config) -> Iterator[Problem]:
     for name, site in config.sites.items():
         if site.fingerprints and site.folder is None:
             yield Problem(("sites", name, "fingerprints"), "only a folder origin can have them; remove this")
+        if site.signing_key is None and any(rule.signed for rule in site.rules):
+            yield Problem(
+                ("sites", name, "signing_key"), 'a rule has `signed`; add signing_key = { env = "NAME" }'
+            )
+        if site.rewrite_at_edge and (site.folder or site.address):
+            yield Problem(
+                ("sites", name, "rewrite_at_edge"), "`edgeward origin` rewrites this site; remove this"
+            )
+        clusters = {*config.clusters, *(edge.cluster for edge in config.edges.values())}
+        if site.shield and clusters and site.shield not in clusters:
+            yield Problem(
+                ("sites", name, "shield"), f"there is no such cluster; {suggestion(site.shield, clusters)}"
+            )
         if site.listen and not site.address:
             yield Problem(
                 ("sites", name, "address"), "`listen` needs it; add the address that edges can reach"

@@ -12,6 +12,7 @@ from backbone.config.values import (
     DnsAddress,
     Duration,
     ExistingFile,
+    Folder,
     HeaderName,
     HeaderValue,
     Hostname,
@@ -149,6 +150,10 @@ class Edge(Listener):
     """The edge's share of its cluster's serials, relative to the others."""
     memory: Annotated[Size, Field(ge=MiB)] | None = None
     """Replaces `cache.memory` for this edge."""
+    disk: Size | None = None
+    """Replaces `cache.disk` for this edge."""
+    admin: HttpAddress | None = None
+    """Where the edge serves its admin API. Keep it off the public network."""
 
     @field_validator("address")
     @classmethod
@@ -161,6 +166,10 @@ class Edge(Listener):
 class Cache(Table):
     memory: Size = Field(default=256 * MiB, ge=MiB)
     """Memory for cached responses, on each edge."""
+    disk: Size = 0
+    """Disk space for cached responses, on each edge. 0 means none."""
+    folder: Folder | None = None
+    """Holds each edge's disk cache, in a folder named after the edge. Default: `~/.cache/edgeward/DOMAIN`."""
     slice: Size = Field(default=MiB, ge=16 * KiB, le=64 * MiB)
     """Larger objects are fetched and stored in pieces of this size."""
     policy: Annotated[Literal["lru", "gdsf"], AnyCase] = "lru"
@@ -205,6 +214,8 @@ class Config(Table):
     """The Redis or Valkey that members share. Without it, all edges in this file count as alive."""
     secret: Secret | None = Field(default=None, repr=False)
     """Edges prove to one another that they know this."""
+    token: Secret | None = Field(default=None, repr=False)
+    """The bearer token of the HTTP APIs. Without it, nothing can be changed through them."""
     trusted_proxies: Networks = ()
     """Addresses or CIDR blocks of load balancers whose `X-Forwarded-*` headers edges believe."""
     sites: dict[Hostname, Site] = Field(min_length=1)

@@ -191,3 +191,4 @@ Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network), PlainSe
 Networks = Annotated[tuple[Network, ...], OneOrMany]
 HeaderName = Annotated[str, AfterValidator(_header_name)]
 HeaderValue = Annotated[str, AfterValidator(_header_value)]
+Folder = Annotated[Path, PlainValidator(lambda value, info: _path(str(value), info)), PlainSerializer(str)]

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Coroutine, Hashable
 from typing import Any, Generic, TypeVar
 
+from backbone.tasks import cancel
 from edge.messages import Refusal
 from edge.upstream.errors import UpstreamError
 
@@ -33,9 +34,7 @@ class Background:
 
     async def stop(self) -> None:
         while self._tasks:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.wait(self._tasks)
+            await cancel(self._tasks)
 
 
 class Once(Generic[T]):

@@ -1,6 +1,9 @@
 """The one door to stored responses: nothing comes out without a check against purges and today's rules."""
 
 import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from pathlib import Path
 
 from backbone.config import Config
 from backbone.purges import Purge, Scope
@@ -29,13 +32,22 @@ def may_compress(route: Route, status: int, headers: Headers, no_transform: bool
 
 
 class Cache:
-    def __init__(self, config: Config, router: Router, capacity: int) -> None:
+    def __init__(self, config: Config, name: str, router: Router) -> None:
+        capacity = config.edges[name].memory or config.cache.memory
         self.router = router
         self.memory = Memory(capacity, config.cache.policy, config.limits.variants)
         self.marks = PurgeMarks()
         self.slice_size = min(config.cache.slice, capacity // 8)
         # Replaced whenever entries need checking again.
         self.generation = object()
+        # Where the disk tier lives, if there is one. The marks must be kept there too.
+        self.folder: Path | None = None
+        # Until the edge has heard the purges that it missed while it was down, the disk is not believed.
+        self.caught_up = True
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        yield
 
     def whole_limit(self, compressible: bool) -> int:
         """The longest body that is stored in one piece."""
