@@ -19,6 +19,8 @@ _BARE_ITEM = (
 _PARAMETERS = rb"(?:; *+%b(?:=%b)?)*+" % (_KEY, _BARE_ITEM)
 _INNER_LIST = rb"\( *+(?:%b%b *+)*+\)" % (_BARE_ITEM, _PARAMETERS)
 _DICTIONARY_MEMBER = re.compile(rb"(%b)(?:=(%b|%b))?%b" % (_KEY, _BARE_ITEM, _INNER_LIST, _PARAMETERS))
+_RESTRICTION = re.compile(rb"(?:private|no-cache|no-store)(?=[; \t])")
+_FIELD_NAMES = re.compile(rb"[, \t]*+[\w!#$%&'*+.^`|~-][\w!#$%&'*+.^`|~, \t-]*+")
 _TAKE_SECONDS = (b"max-age", b"s-maxage", b"stale-while-revalidate", b"stale-if-error")
 
 
@@ -83,6 +85,11 @@ def _parse(value: bytes) -> dict[bytes, bytes]:
         if len(argument) > 1 and argument[0] == argument[-1] == ord('"'):
             argument = argument[1:-1]
         name = name.rstrip()
+        # A slip such as `private; max-age=60` must not make a response shareable.
+        if slip := _RESTRICTION.match(name):
+            name, argument = slip[0], b""
+        elif name in (b"private", b"no-cache") and not _FIELD_NAMES.fullmatch(argument):
+            argument = b""
         if name in (b"private", b"no-cache") and name in found:
             # The bare form covers every field, so it outweighs a list.
             found[name] = found[name] + b"," + argument if found[name] and argument else b""
@@ -98,11 +105,13 @@ def _parse_targeted(value: bytes) -> dict[bytes, bytes] | None:
         if not (match := _DICTIONARY_MEMBER.fullmatch(member)):
             return None
         found[match[1]] = match[2] or b"?1"
-    usable = {
-        name: argument.strip(b'"').lower() if argument[:1] == b'"' or name in _TAKE_SECONDS else b""
-        for name, argument in found.items()
-        if (argument.isdigit() if name in _TAKE_SECONDS else argument != b"?0")
-    }
+    usable = {}
+    for name, argument in found.items():
+        if name in _TAKE_SECONDS:
+            usable[name] = argument  # Anything but an integer is invalid, a quoted one too.
+        elif argument != b"?0":
+            names_fields = argument[:1] == b'"' and _FIELD_NAMES.fullmatch(argument[1:-1])
+            usable[name] = argument[1:-1].lower() if names_fields else b""
     return usable if found else None
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from edge.caching.directives import ResponseDirectives, delta_seconds
+from edge.caching.directives import MAX_SECONDS, ResponseDirectives, delta_seconds
 from edge.http.dates import parse_date
 from edge.http.headers import Headers
 
@@ -21,6 +21,11 @@ class Freshness:
     fresh_until: float
     directives: ResponseDirectives
 
+    @property
+    def has_lifetime(self) -> bool:
+        """Without one, the origin has never agreed that a second client may get the response unchecked."""
+        return self.fresh_until > self.born
+
 
 def initial_age(headers: Headers, request_time: float, response_time: float) -> float:
     """§4.2.3. Of several Age values the first counts, and an invalid one is ignored (§5.1)."""
@@ -28,7 +33,7 @@ def initial_age(headers: Headers, request_time: float, response_time: float) -> 
     date = parse_date(headers.get(b"date"))
     # Date counts whole seconds, so compare it with whole seconds.
     apparent_age = 0 if date is None else int(response_time) - date
-    return max(apparent_age, age + response_time - request_time, 0)
+    return min(max(apparent_age, age + response_time - request_time, 0), MAX_SECONDS)
 
 
 def lifetime(

@@ -21,6 +21,7 @@ def invalidated_targets(
                 url = urlsplit(urljoin("http://_" + target.decode("latin-1"), reference.decode("latin-1")))
             except ValueError:
                 continue
-            if url.netloc == "_" or url.netloc.lower().encode("latin-1", "replace") in own_hosts:
+            host = url.netloc.lower().removesuffix(":443" if url.scheme == "https" else ":80")
+            if host == "_" or host.encode("latin-1", "replace") in own_hosts:
                 targets.add(((url.path or "/") + ("?" + url.query if url.query else "")).encode("latin-1"))
     return targets

@@ -16,7 +16,7 @@ def may_reuse(stored: Freshness, asked: RequestDirectives, now: float) -> bool:
         return True
     if asked.max_stale is None or asked.min_fresh or stored.directives.forbids_stale:
         return False
-    return now - stored.fresh_until <= asked.max_stale
+    return stored.has_lifetime and now - stored.fresh_until <= asked.max_stale
 
 
 def _allows_stale_by_name(stored: Freshness) -> bool:
@@ -30,14 +30,14 @@ def may_reuse_while_revalidating(stored: Freshness, asked: RequestDirectives, no
     window = stored.directives.stale_while_revalidate
     if not window or asked.limits_age or not _allows_stale_by_name(stored):
         return False
-    return now < stored.fresh_until + window
+    return now < stored.fresh_until + (window if asked.max_stale is None else min(window, asked.max_stale))
 
 
 def may_reuse_on_error(stored: Freshness, asked: RequestDirectives, now: float, grace: float) -> bool:
     """`grace` is the operator's allowance, for responses that state none of their own."""
     if not _allows_stale_by_name(stored):
         return False
-    if asked.stale_if_error is not None:
+    if asked.stale_if_error is not None and stored.has_lifetime and not stored.directives.forbids_stale:
         return now < stored.fresh_until + asked.stale_if_error
     if asked.no_cache:
         return False

@@ -1,12 +1,18 @@
 """Whether a response to GET may be stored (§3), and which of its fields (§3.1)."""
 
+import re
 from enum import Enum
 
 from edge.caching.directives import RequestDirectives, ResponseDirectives
 from edge.http.headers import REASONS, Headers
 
 # These answer something in one request that is no part of the cache key (§3; RFC 6585).
-_ABOUT_THE_REQUEST = frozenset({304, 407, 408, 412, 416, 417, 421, 428, 429, 431, 511})
+# A slice that the edge asked for is judged as the 200 that it is part of.
+_ABOUT_THE_REQUEST = frozenset({206, 304, 407, 408, 412, 416, 417, 421, 428, 429, 431, 511})
+
+# Names in Vary that no later request can match. The edge writes the forwarding fields itself, so they are not
+# among those that variants compare. The scheme is, by other means.
+_UNMATCHABLE = re.compile(rb"\*|x-forwarded-(?!proto$).*|forwarded|x-real-ip")
 
 # Made anew for each delivery, or meant for one client.
 NOT_STORED_FIELDS = frozenset({b"age", b"cache-status", b"content-length", b"set-cookie"})
@@ -23,9 +29,8 @@ class NotStored(Enum):
     VARY_STAR = "vary-star"
     EVENT_STREAM = "event-stream"
     NO_LIFETIME = "no-lifetime"
-    # Not about the response: the edge's own reasons.
+    # Not about the response: the edge's own reason.
     NO_MEMORY = "no-memory"
-    PURGED = "purged"
 
 
 def why_not_stored(
@@ -52,7 +57,7 @@ def why_not_stored(
     # The RFC allows storing these, but a response that sets a cookie is too often a personal one.
     if b"set-cookie" in response and b"set-cookie" not in directives.unshared_fields:
         return NotStored.SET_COOKIE
-    if b"*" in response.tokens(b"vary"):
+    if any(map(_UNMATCHABLE.fullmatch, response.tokens(b"vary"))):
         return NotStored.VARY_STAR
     if response.media_type in (b"text/event-stream", b"multipart/x-mixed-replace"):
         return NotStored.EVENT_STREAM

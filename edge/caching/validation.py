@@ -1,8 +1,10 @@
 """Conditional requests, towards the origin (§4.3.1, §4.3.4) and from clients (§4.3.2)."""
 
+import re
+
 from edge.http.codings import coding_of
 from edge.http.dates import parse_date
-from edge.http.headers import Headers, Line, split_list
+from edge.http.headers import Headers, Line
 
 # Those that a cache evaluates. If-Match and If-Unmodified-Since are for the origin alone.
 CLIENT_CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"range"})
@@ -17,6 +19,9 @@ NOT_IN_304 = frozenset(
     b"content-type content-encoding content-language content-range content-md5 content-digest".split()
 )
 
+# Not a list of quoted strings: a backslash in an entity tag escapes nothing (RFC 9110 §8.8.3).
+_ETAG = re.compile(rb'(?:W/)?"[^"]*+"|[^,\s]++')
+
 
 def _opaque(etag: bytes) -> bytes:
     return etag.removeprefix(b"W/")
@@ -29,8 +34,11 @@ def conditions_for(stored: Headers) -> list[Line]:
 
 def confirms(not_modified: Headers, stored: Headers) -> bool:
     """Whether a 304 is about the stored response, and not about another one (§4.3.4)."""
-    etag = not_modified.get(b"etag")
-    return etag is None or _opaque(etag) == _opaque(stored.get(b"etag", etag))
+    if (etag := stored.get(b"etag")) is not None:
+        return _opaque(etag) == _opaque(not_modified.get(b"etag", etag))
+    # A file that was put back to an older version is "not modified since" too.
+    modified = parse_date(not_modified.get(b"last-modified"))
+    return modified is None or modified == parse_date(stored.get(b"last-modified"))
 
 
 def updated(stored: Headers, not_modified: Headers) -> Headers:
@@ -44,7 +52,7 @@ def is_not_modified(request: Headers, status: int, response: Headers) -> bool:
         return False
     if (wanted := request.get(b"if-none-match")) is not None:
         etag = response.get(b"etag")
-        return wanted == b"*" or (etag is not None and _opaque(etag) in map(_opaque, split_list(wanted)))
+        return wanted == b"*" or (etag is not None and _opaque(etag) in map(_opaque, _ETAG.findall(wanted)))
     if (since := parse_date(request.get(b"if-modified-since"))) is None:
         return False
     modified = parse_date(response.get(b"last-modified") or response.get(b"date"))

@@ -7,7 +7,7 @@ from email.utils import formatdate
 from functools import lru_cache
 
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
-_CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
+_CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>[0-5]\d|60)"
 _FORMS = [
     re.compile(rb"[a-z]{3}, (?P<day>\d\d?) (?P<month>[a-z]{3}) (?P<year>\d{4}) %b gmt" % _CLOCK),
     re.compile(rb"[a-z]{3,9}, (?P<day>\d\d)-(?P<month>[a-z]{3})-(?P<year>\d\d|\d{4}) %b gmt" % _CLOCK),

@@ -13,6 +13,7 @@ from edge.caching.storability import NOT_STORED_FIELDS, NotStored, why_not_store
 from edge.caching.validation import CLIENT_CONDITIONS, can_combine, conditions_for, confirms, updated
 from edge.caching.variants import variant_of
 from edge.errand import Errand
+from edge.http.codings import CODINGS, coding_of
 from edge.http.headers import Headers, Line, serialize
 from edge.http.ranges import Span, parse_content_range, parse_range
 from edge.messages import Fields, Refusal
@@ -147,7 +148,9 @@ class Fetch:
         response = await self._forwarder.ask_origin(
             self.errand, request.method, request.fields.headers.lines, on_interim
         )
-        if request.method == b"HEAD" or response.status in (206, 304):
+        # The client's own Accept-Encoding went along, and variants tell only the edge's codings apart.
+        foreign_coding = coding_of(response.headers) not in (b"", *CODINGS)
+        if request.method == b"HEAD" or response.status in (206, 304) or foreign_coding:
             return Outcome(End.UNSHARED, response.status, response=response)
         return self._take(response, response.status, response.headers, response.length)
 

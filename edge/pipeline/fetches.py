@@ -1,7 +1,11 @@
 """The fetches under way, so that concurrent misses share one, and what recent ones taught."""
 
+import time
+
 from cachetools import TTLCache
 
+from edge.caching.directives import NO_DIRECTIVES
+from edge.caching.reuse import may_reuse, may_reuse_while_revalidating
 from edge.caching.storability import NotStored
 from edge.caching.variants import Variant, select_alike, selects
 from edge.errand import Errand
@@ -24,6 +28,12 @@ _PASSING_REASONS = (NotStored.STATUS, NotStored.NO_MEMORY)
 def _hint(errand: Errand) -> int:
     # A hash bounds the memory, and a collision only costs one shared fetch.
     return hash((errand.route.key, b"authorization" in errand.request.fields.headers))
+
+
+def _still_usable(entry: Entry) -> bool:
+    """A body can take longer to arrive than its response stays fresh."""
+    judged = (entry.freshness, NO_DIRECTIVES, time.time())
+    return may_reuse(*judged) or may_reuse_while_revalidating(*judged)
 
 
 class Fetches:
@@ -69,6 +79,7 @@ class Fetches:
                     entry
                     and not entry.dropped
                     and selects(fields, entry.variant)
+                    and _still_usable(entry)
                     and self._cache.check(entry)
                 ):
                     return fetch

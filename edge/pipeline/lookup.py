@@ -48,8 +48,10 @@ class Lookup:
         self._sink = sink
         self._stale: Entry | None = None
         # What earlier rounds have shown.
-        self._as_is = self._fields.asked.no_store
-        self._alone = self._fields.asked.no_cache
+        asked = self._fields.asked
+        self._as_is = asked.no_store
+        # A cache upstream may answer a lenient request with something that others did not agree to.
+        self._alone = asked.no_cache or asked.max_stale is not None or asked.stale_if_error is not None
         self._varies_like: Variant | None = None
 
     async def run(self) -> None:
@@ -73,7 +75,8 @@ class Lookup:
             await self._delivery.deliver(errand, self._sink, Trail(ttl=_staleness(entry, now)), entry)
             return True
         elif not entry.doubt and may_reuse_while_revalidating(entry.freshness, asked, now):
-            if not asked.no_store and self._fetches.joinable(errand, entry.variant) is None:
+            may_fetch = not (asked.no_store or asked.only_if_cached)
+            if may_fetch and self._fetches.joinable(errand, entry.variant) is None:
                 self._fetches.start_shared(errand, entry).release()
             trail = Trail(ttl=_staleness(entry, now), detail="stale-while-revalidate")
             await self._delivery.deliver(errand, self._sink, trail, entry)
@@ -84,7 +87,7 @@ class Lookup:
             )
             self._varies_like = entry.variant
             # Each use of such a response must be validated for the client in question.
-            self._alone = self._alone or not _has_lifetime(entry)
+            self._alone = self._alone or not entry.freshness.has_lifetime
         if asked.only_if_cached:
             raise UpstreamError("http_request_denied", "only-if-cached was asked, and nothing usable is", 504)
         return False
@@ -148,7 +151,7 @@ class Lookup:
             return False
         # A response that took longer to come than it was meant to be shared is still the newest there is.
         if not may_reuse(entry.freshness, asked, time.time()) and (
-            asked.limits_age or not _has_lifetime(entry)
+            asked.limits_age or not entry.freshness.has_lifetime
         ):
             self._alone = True
             return False
@@ -172,19 +175,17 @@ class Lookup:
         ):
             grace = self._errand.route.policy.stale_if_error
             if grace is None:
-                grace = UNREACHABLE_GRACE_SECONDS if unreachable else 0
+                grace = UNREACHABLE_GRACE_SECONDS if unreachable and stale.freshness.has_lifetime else 0
             if may_reuse_on_error(stale.freshness, self._fields.asked, now, grace):
                 trail = self._errand.trail
                 trail.ttl, trail.detail = _staleness(stale, now), "stale-if-error"
                 await self._delivery.deliver(self._errand, self._sink, trail, stale)
                 return True
+        if isinstance(outcome.error, UpstreamError) and stale and stale.freshness.directives.must_revalidate:
+            raise UpstreamError(outcome.error.kind, str(outcome.error), 504)  # RFC 9111 §5.2.2.2
         if outcome.error is not None:
             raise outcome.error.with_traceback(None)
         return False
-
-
-def _has_lifetime(entry: Entry) -> bool:
-    return entry.freshness.fresh_until > entry.freshness.born
 
 
 def _staleness(entry: Entry, now: float) -> int | None:
