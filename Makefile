@@ -2,14 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SUITE_VERSION := 0.4.5
+SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
-.PHONY: help install up test test-install lint docs
+.PHONY: help install up test test-install conformance lint docs
 
 help:
 	@echo "make up            run a whole network on this machine"
 	@echo "make install       install Edgeward and its development tools into $(VENV)"
 	@echo "make test          run the tests"
 	@echo "make test-install  test installing from a wheel and from git (slow; needs a package index)"
+	@echo "make conformance   score the edge with http-cache-tests (needs Linux, Node.js and npm)"
 	@echo "make lint          check style, types and imports"
 	@echo "make docs          write the key reference in docs/configuration.md"
 
@@ -23,6 +26,11 @@ test: install
 
 test-install: install
 	EDGEWARD_TEST_INSTALL=1 $(BIN)/pytest tests/e2e/test_install.py $(ARGS)
+
+# The suite's server binds every interface, so it gets a network of its own.
+conformance: $(VENV)/.installed $(SUITE_HOME)/.installed
+	unshare --net $$([ "$$(id -u)" = 0 ] || echo --map-root-user) $(BIN)/python tools/conformance/run.py \
+		$(SUITE_HOME)/node_modules/http-cache-tests $(SUITE_HOME)/results.json
 
 lint: install
 	$(BIN)/ruff check .
@@ -52,3 +60,12 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing Edgeward and its development tools into $(VENV) ..."
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $(VENV)/.installed $@
+
+$(SUITE_HOME)/.installed:
+	@command -v npm >/dev/null || { \
+		echo "make conformance needs Node.js and npm. On Debian and Ubuntu: sudo apt-get install nodejs npm"; \
+		exit 1; } >&2
+	@mkdir -p $(SUITE_HOME)
+	npm install --prefix $(SUITE_HOME) --no-save --no-package-lock --ignore-scripts --no-audit --no-fund \
+		--loglevel=error http-cache-tests@$(SUITE_VERSION)
+	@touch $@
