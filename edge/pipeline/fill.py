@@ -57,7 +57,7 @@ class Fill:
             return True
         if position < self.base or (self._stop is not None and position >= self._stop):
             return False
-        near = not self.sliced or position < self.base + 2 * self._entry.slice_size
+        near = not self.sliced or position < self.base + len(self._buffer) + 2 * self._entry.slice_size
         return near or patient or not self.seekable
 
     def peek(self, position: int) -> Slice | bytes | None:
@@ -150,9 +150,9 @@ class Fill:
         )
         waited = 0.0
         with self._cache.memory.pinned(piece):
+            await self._cache.writes_caught_up()
             while self._wanted < self.base:
                 if worth_finishing and not entry.readers and not entry.dropped and self._wanted > self.start:
-                    await self._cache.writes_caught_up()
                     return
                 if waited and (not entry.readers or (self.seekable and waited > self._response.timeout)):
                     raise Abandoned

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from backbone.config import Config
+from backbone.errors import EdgewardError
 from backbone.purges import Purge, Scope
 from edge.caching.freshness import freshness_of, lifetime
 from edge.caching.variants import selects
@@ -13,12 +14,20 @@ from edge.http.codings import coding_of, is_compressible
 from edge.http.headers import Headers
 from edge.messages import Fields
 from edge.routing import Route, Router
+from edge.storage.disk.records import COPIES
+from edge.storage.disk.tier import DiskTier
+from edge.storage.disk.writing import Limits
 from edge.storage.entry import Entry, Slice
 from edge.storage.memory import Memory
 from edge.storage.purges import PurgeMarks, Verdict, tags_of
 
 # Text is kept whole up to this many slices, because only a whole body is compressed.
 COMPRESSIBLE_SLICES = 4
+MIN_DISK = 4 * 2**20
+
+
+def folder_of(config: Config, name: str) -> Path:
+    return (config.cache.folder or Path.home() / ".cache" / "edgeward" / config.domain) / name
 
 
 def may_compress(route: Route, status: int, headers: Headers, no_transform: bool) -> bool:
@@ -44,10 +53,20 @@ class Cache:
         self.folder: Path | None = None
         # Until the edge has heard the purges that it missed while it was down, the disk is not believed.
         self.caught_up = True
+        self.disk: DiskTier | None = None
+        settings = config.edges[name]
+        if size := config.cache.disk if settings.disk is None else settings.disk:
+            if size < MIN_DISK:
+                raise EdgewardError(f"a disk cache of {size} bytes is too small; give 4MiB or more, or 0")
+            self.folder = folder_of(config, name)
+            limits = Limits(size, config.cache.policy, config.limits.variants)
+            owner = f"{name} at {settings.bind_address}"
+            self.disk = DiskTier(self.folder, owner, limits, self.memory, self.slice_size)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        yield
+        async with self.disk.running() if self.disk else contextlib.nullcontext():
+            yield
 
     def whole_limit(self, compressible: bool) -> int:
         """The longest body that is stored in one piece."""
@@ -85,7 +104,28 @@ class Cache:
         return None
 
     async def find(self, key: bytes, fields: Fields) -> Entry | None:
-        return self.find_in_memory(key, fields)
+        entry = self.find_in_memory(key, fields)
+        if entry is not None or self.disk is None:
+            return entry
+        entry = await self.disk.find(key, fields, self._admit_loaded)
+        # While this request waited, another may have stored, dropped or purged it.
+        return self.find_in_memory(key, fields) or (
+            entry if entry is not None and not entry.dropped and self.check(entry) else None
+        )
+
+    def _admit_loaded(self, entry: Entry) -> Entry | None:
+        # A position from the future belongs to purges of which the marks have been lost.
+        if entry.policy is None and (not self.caught_up or entry.position > self.marks.position):
+            entry.doubt = Verdict.UNKNOWN
+        if entry.body is None and entry.slice_size > self.memory.capacity // 8:
+            self.drop(entry)  # It was cut for a larger memory.
+        if entry.dropped or not self.check(entry):
+            return None
+        for other in self.memory.variants.get(entry.key, ()):
+            if other.version == entry.version or other.variant == entry.variant:
+                return other
+        self.memory.add(entry)
+        return entry
 
     def store(self, entry: Entry) -> None:
         if entry.dropped or not self.check(entry):
@@ -93,13 +133,20 @@ class Cache:
         for other in self.memory.variants.get(entry.key, ()):
             if other.variant == entry.variant and other.requested_at > entry.requested_at:
                 return  # A later request overtook this one.
+            if self.disk and other.variant == entry.variant and other.version != entry.version:
+                self.disk.drop(other.key, other.version)  # Even if the new one never gets there.
         if entry.resident:
             self.memory.reweigh(entry)
         else:
             self.memory.add(entry)
+        if self.disk:
+            self.disk.put(entry)
 
     def store_slice(self, entry: Entry, index: int, data: bytes) -> Slice:
-        return self.memory.add_slice(entry, index, data)
+        piece = self.memory.add_slice(entry, index, data)
+        if self.disk:
+            self.disk.put_part(entry, index, piece.data, piece)
+        return piece
 
     def slice_in_memory(self, entry: Entry, index: int) -> Slice | None:
         piece = entry.slices.get(index) if entry.slices else None
@@ -110,33 +157,46 @@ class Cache:
         return piece
 
     async def find_slice(self, entry: Entry, index: int) -> Slice | None:
-        return self.slice_in_memory(entry, index)
+        piece = self.slice_in_memory(entry, index)
+        if piece is None and self.disk and (data := await self.disk.find_part(entry, index)) is not None:
+            return self.memory.add_slice(entry, index, data)
+        return piece
 
     async def find_copy(self, entry: Entry, coding: bytes) -> bytes | None:
-        return (entry.encoded or {}).get(coding)
+        copy = (entry.encoded or {}).get(coding)
+        return await self.disk.find_part(entry, COPIES[coding]) if copy is None and self.disk else copy
 
     def store_copy(self, entry: Entry, coding: bytes, copy: bytes | None, is_new: bool) -> None:
         entry.encoded = {**(entry.encoded or {}), coding: copy}
         self.memory.reweigh(entry)
+        if self.disk and is_new and copy is not None:
+            self.disk.put_part(entry, COPIES[coding], copy, entry)
 
     @property
     def largest_object(self) -> int:
-        return self.memory.capacity // 2
+        return max(self.memory.capacity, self.disk.limits.capacity if self.disk else 0) // 2
 
     async def writes_caught_up(self) -> None:
-        await asyncio.sleep(0)
+        await (self.disk.caught_up() if self.disk else asyncio.sleep(0))
 
     async def has_reached(self, position: int) -> bool:
-        return self.marks.position >= position
+        return await self.marks.reach(position)
 
     def drop(self, entry: Entry) -> None:
-        entry.dropped = True
-        entry.checked = None
-        self.memory.remove(entry)
+        # One that was evicted while in use may have been loaded again, as another object.
+        twins = [other for other in self.memory.variants.get(entry.key, ()) if other.version == entry.version]
+        for each in (entry, *twins):
+            each.dropped = True
+            each.checked = None
+            self.memory.remove(each)
+        if self.disk and entry.own:
+            self.disk.drop(entry.key, entry.version)
 
     def drop_key(self, key: bytes) -> None:
         for entry in self.memory.variants.get(key, ()):
             self.drop(entry)
+        if self.disk:
+            self.disk.drop(key)
 
     def purge(self, purge: Purge, position: int) -> None:
         self.marks.add(purge, position)

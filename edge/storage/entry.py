@@ -62,7 +62,7 @@ class Entry(Item):
         reason: bytes,
         variant: Variant,
         freshness: Freshness,
-        policy: Policy,
+        policy: Policy | None,
         length: int | None,
         version: int,
         slice_size: int,
@@ -77,6 +77,7 @@ class Entry(Item):
         self.block = b""
         self.variant = variant
         self.freshness = freshness
+        # The rules that `freshness` follows. None until an entry from the disk has been checked.
         self.policy = policy
         # None only while a body of unstated length is arriving.
         self.length = length

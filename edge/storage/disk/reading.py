@@ -1,0 +1,73 @@
+"""Reads a store. Nothing leaves here without matching its checksum."""
+
+import os
+from dataclasses import dataclass, field
+
+from edge.caching.variants import Asker, selects
+from edge.storage.disk.folder import body_path, connect
+from edge.storage.disk.records import HEAD, Name, checksum, entry_of, number_of
+from edge.storage.entry import Entry
+
+# Four of the largest slices. A damaged length must not decide how much memory is asked for.
+MAX_BODY = 256 * 2**20
+
+_SELECT = """
+    SELECT version, meta, id, length, checksum, (SELECT data FROM bodies WHERE bodies.id = records.id)
+    FROM records WHERE url = ? AND part = ?"""
+
+
+@dataclass(slots=True)
+class Found:
+    entry: Entry | None = None
+    # The URL has responses that this request does not select.
+    others: bool = False
+    damaged: list[int] = field(default_factory=list)
+
+
+class Reader:
+    """For one thread."""
+
+    def __init__(self, store: str) -> None:
+        self.store = store
+        self._index = connect(store)
+
+    def entry(self, key: bytes, asker: Asker) -> Found:
+        found, matches = Found(), []
+        for version, meta, *body in self._index.execute(_SELECT, (number_of(key), HEAD)).fetchall():
+            if (decoded := entry_of(Name(key, version, HEAD), meta)) is None:
+                found.damaged.append(version)
+            elif selects(asker, decoded[0].variant):
+                matches.append((*decoded, body))
+            else:
+                found.others = True
+        if matches:
+            entry, whole, body = max(matches, key=lambda match: match[0].requested_at)
+            if whole:
+                entry.body = self._body(Name(key, entry.version, HEAD), *body)
+            if whole and entry.body is None:
+                found.damaged.append(entry.version)
+            else:
+                found.entry = entry
+        return found
+
+    def part(self, name: Name) -> bytes | None:
+        values = (number_of(name.key), name.part, name.version)
+        rows = self._index.execute(_SELECT + " AND version = ?", values).fetchall()
+        return self._body(name, *rows[0][2:]) if rows else None
+
+    def _body(
+        self, name: Name, record: int, length: int, expected: bytes, data: bytes | None
+    ) -> bytes | None:
+        if data is None:
+            try:
+                descriptor = os.open(body_path(self.store, record), os.O_RDONLY)
+            except FileNotFoundError:
+                return None
+            try:
+                data = os.read(descriptor, min(length, MAX_BODY))
+            finally:
+                os.close(descriptor)
+        return data if checksum(name, data) == expected else None
+
+    def close(self) -> None:
+        self._index.close()

@@ -1,0 +1,218 @@
+"""The disk as the event loop sees it: reads that take one trip to a thread, and writes that never wait."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from pathlib import Path
+
+from edge.caching.variants import Asker, selects
+from edge.storage.disk.folder import Folder
+from edge.storage.disk.keeper import Keeper
+from edge.storage.disk.queue import Queued, WriteQueue
+from edge.storage.disk.reading import Found
+from edge.storage.disk.records import HEAD, Drop, Name, Put, head_of
+from edge.storage.disk.writing import Limits
+from edge.storage.entry import Entry, Item
+from edge.storage.memory import Memory
+
+READ_THREADS = 4
+IDLE_SECONDS = 1.0
+CHORE_SECONDS = 0.01
+# How long a transfer waits for a slow disk before it goes on without storing.
+PATIENCE_SECONDS = 1.0
+MAX_TOUCHES = 10_000
+# Drops cannot be left out, so a disk that is this far behind is given up.
+MAX_CHANGES = 50_000
+
+
+class DiskTier:
+    def __init__(self, path: Path, owner: str, limits: Limits, memory: Memory, slice_size: int) -> None:
+        self.limits = limits
+        self.queue = WriteQueue(memory, slice_size)
+        self._owner = owner
+        self._memory = memory
+        self._keeper = Keeper(Folder(path), limits)
+        self._read_threads = ThreadPoolExecutor(READ_THREADS, "disk-read")
+        self._write_thread = ThreadPoolExecutor(1, "disk-write")
+        # For each key being loaded: the result, and every change that the read may not have seen.
+        self._loads: dict[bytes, tuple[asyncio.Future[Found], list[Queued]]] = {}
+        self._touched: dict[Name, None] = {}
+        self._warming: Iterator[Name] = iter(())
+        self._warmed_at = 0
+        self._work = asyncio.Event()
+        self._progress = asyncio.Event()
+        self._stalled = False
+        self._open = False
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        run = asyncio.get_running_loop().run_in_executor
+        try:
+            await run(self._write_thread, self._keeper.folder.claim, self._owner)
+            await run(self._write_thread, self._keeper.open)
+            self._open = True
+            writing = asyncio.create_task(self._write())
+            try:
+                yield
+            finally:
+                self._open = False
+                self._work.set()
+                await writing
+        finally:
+            await run(self._write_thread, self._read_threads.shutdown)
+            await run(self._write_thread, self._keeper.close)
+            self._write_thread.shutdown(wait=False)
+
+    async def find(self, key: bytes, asker: Asker, admit: Callable[[Entry], Entry | None]) -> Entry | None:
+        """`admit` gets what was read at the moment when it is known not to have been dropped."""
+        while self._open:
+            shared = key in self._loads
+            result = self._loads[key][0] if shared else self._load(key, asker, admit)
+            found = await asyncio.shield(result)
+            if found.entry is not None and selects(asker, found.entry.variant):
+                return found.entry
+            if not shared or (found.entry is None and not found.others):
+                break
+        return None
+
+    def _load(
+        self, key: bytes, asker: Asker, admit: Callable[[Entry], Entry | None]
+    ) -> asyncio.Future[Found]:
+        loop, changes = asyncio.get_running_loop(), self.queue.of_key(key)
+        result: asyncio.Future[Found] = loop.create_future()
+        self._loads[key] = (result, changes)
+
+        def finish(found: Found) -> None:
+            del self._loads[key]
+            try:
+                for version in found.damaged:
+                    self.drop(key, version)
+                _replay(changes, found, asker)
+                found.entry = found.entry and admit(found.entry)
+                if found.entry is not None:
+                    self._touch(Name(key, found.entry.version, HEAD))
+            finally:
+                result.set_result(found)
+
+        def read() -> None:
+            found = None
+            try:
+                found = self._keeper.read(lambda reader: reader.entry(key, asker))
+            finally:
+                loop.call_soon_threadsafe(finish, found or Found())
+
+        self._read_threads.submit(read)
+        return result
+
+    async def find_part(self, entry: Entry, part: int) -> bytes | None:
+        """The bytes of a version never change, so no drop can make them wrong for one who has its entry."""
+        if not entry.own or not self._open:
+            return None
+        name = Name(entry.key, entry.version, part)
+        for queued in self.queue.of_key(entry.key):
+            if isinstance(queued.change, Put) and queued.change.name == name:
+                return queued.change.body
+        data = await asyncio.get_running_loop().run_in_executor(
+            self._read_threads, self._keeper.read, lambda reader: reader.part(name)
+        )
+        if data is not None:
+            self._touch(name)
+            self._touch(name._replace(part=HEAD))
+        return data
+
+    def put(self, entry: Entry) -> None:
+        # The head of a large object is small, and without it the slices are of no use.
+        if self._takes(entry, self.queue.limit * (2 if entry.body is None else 1)):
+            put = Put(Name(entry.key, entry.version, HEAD), entry.body, head_of(entry))
+            self._submit(Queued(entry.key, put, entry))
+
+    def put_part(self, entry: Entry, part: int, data: bytes, holder: Item) -> None:
+        if self._takes(entry, self.queue.limit):
+            self._submit(Queued(entry.key, Put(Name(entry.key, entry.version, part), data), holder))
+
+    def drop(self, key: bytes, version: int | None = None) -> None:
+        if len(self.queue) >= MAX_CHANGES:
+            self._keeper.distrust()
+            # No store will have it then, unless it is still on its way to or from one.
+            last = self.queue.of_key(key)[-1:]
+            if key not in self._loads and (not last or last[0].change == Drop(key, None)):
+                return
+            version = None
+        self._submit(Queued(key, Drop(key, version), None))
+
+    async def caught_up(self) -> None:
+        """Until the queue has room, unless the disk is too slow to be worth waiting for."""
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                while self.queue.size > self.queue.limit // 2 and not self._stalled:
+                    await self._progress.wait()
+        except TimeoutError:
+            self._stalled = True
+
+    def _takes(self, entry: Entry, limit: int) -> bool:
+        return self._open and entry.own and not entry.dropped and self.queue.size < limit
+
+    def _submit(self, queued: Queued) -> None:
+        self.queue.add(queued)
+        if queued.key in self._loads:
+            self._loads[queued.key][1].append(queued)
+        self._work.set()
+
+    def _touch(self, name: Name) -> None:
+        if len(self._touched) < MAX_TOUCHES:
+            self._touched.pop(name, None)
+            self._touched[name] = None
+
+    async def _write(self) -> None:
+        run, keeper = asyncio.get_running_loop().run_in_executor, self._keeper
+        while self._open or self.queue or self._touched:
+            self._work.clear()
+            changes, used = self.queue.first(self.limits.batch), self._next_touches()
+            count = len(changes)
+            if changes or used:
+                await run(self._write_thread, keeper.write, changes, used)
+            del changes  # The bodies are about to stop counting toward the memory limit.
+            self.queue.finish(count)
+            self._stalled = self._stalled and bool(self.queue)
+            self._progress.set()
+            self._progress.clear()
+            if self._open and not self.queue and len(used) < self.limits.batch:
+                more = not count and await run(self._write_thread, keeper.do_chore)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(CHORE_SECONDS if more or count else IDLE_SECONDS):
+                        await self._work.wait()
+
+    def _next_touches(self) -> list[Name]:
+        names = list(islice(self._touched, self.limits.batch))
+        for name in names:
+            del self._touched[name]
+        # Hits in memory tell the disk nothing. Instead, whatever memory has kept counts as used each time
+        # that a quarter of the disk has been written.
+        warm = list(islice(self._warming, self.limits.batch))
+        if not warm and abs(self._keeper.written - self._warmed_at) > self.limits.capacity // 4:
+            self._warmed_at, self._warming = self._keeper.written, self._names_in_memory()
+        return names + warm
+
+    def _names_in_memory(self) -> Iterator[Name]:
+        for key in list(self._memory.variants):
+            yield from [
+                Name(key, entry.version, part)
+                for entry in self._memory.variants.get(key, ())
+                for part in (*(entry.slices or ()), HEAD)
+            ]
+
+
+def _replay(changes: list[Queued], found: Found, asker: Asker) -> None:
+    """Makes `found` what it would be had the changes been written. Some may have been."""
+    for _, change, item in changes:
+        entry = found.entry
+        if isinstance(change, Drop):
+            if entry is not None and change.version in (None, entry.version):
+                found.entry = None
+        elif change.head is not None and isinstance(item, Entry):
+            if not selects(asker, item.variant):
+                found.others = True
+            elif entry is None or item.requested_at >= entry.requested_at:
+                found.entry = item
