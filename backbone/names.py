@@ -8,6 +8,8 @@ DEFAULT_DOMAIN = "cdn.localhost"
 DEFAULT_SERIALS = 16
 SERIAL_SPACE = 1000
 DEFAULT_PORTS = {"http": 80, "https": 443}
+# Edges add this field to requests that came by a serial hostname.
+SERIAL_FIELD = "Edgeward-Serial"
 
 _LABEL = re.compile(r"(?!-)[a-z0-9_-]{1,63}(?<!-)")
 _SERIAL_LABEL = re.compile(r"a(0|[1-9][0-9]{0,2})")

@@ -63,7 +63,12 @@ class SiteRules:
         if not self._rules:
             return self._merged[()]
         path = resolved_path(target)
-        matching = tuple(index for index, (patterns, _) in enumerate(self._rules) if patterns.match(path))
+        matching = tuple(
+            index
+            for index, (patterns, rule) in enumerate(self._rules)
+            # Origins differ on whether they resolve a path, so protection goes by either reading.
+            if patterns.match(path) or (rule.signed and patterns.match(target.decode("latin-1")))
+        )
         if matching not in self._merged:
             self._merged[matching] = self._merge(matching)
         return self._merged[matching]

@@ -63,7 +63,7 @@ def origin(folder: Path, sizes: Mapping[str, int] = SIZES) -> Iterator[Server]:
         sendfile on; tcp_nopush on; default_type image/jpeg;
         server {{
             listen 127.0.0.1:{port} backlog=4096; root {folder};
-            location ~ ^(/{SITE})?/private/(\\w+)/ {{ add_header Cache-Control no-store; try_files /$2 =404; }}
+            location ~ /private/(\\w+)/ {{ add_header Cache-Control no-store; try_files /$1 =404; }}
             location ~ ^(/{SITE})?/(\\w+)/ {{ add_header Cache-Control max-age=86400; try_files /$2 =404; }}
         }}"""
     with _nginx("origin", folder, LOAD_CORE, port, http) as server:

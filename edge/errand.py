@@ -39,3 +39,5 @@ class Errand:
     route: Route
     claim: Claim
     trail: Trail = field(default_factory=Trail)
+    # The edge's own idea: no client is waiting.
+    warming: bool = False

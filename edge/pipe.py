@@ -47,6 +47,11 @@ class Pipe:
         if self._waiter is not None and not self._waiter.done():
             self._waiter.set_result(None)
 
+    def put_back(self, data: bytes) -> None:
+        if data:
+            self._chunks.insert(0, data)
+            self._size += len(data)
+
     def peek(self) -> bytes:
         return b"".join(self._chunks)
 

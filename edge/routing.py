@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from backbone import signing
 from backbone.config import Config, Site
-from backbone.names import serial_of, split_edge_target
+from backbone.names import SERIAL_FIELD, serial_of, split_edge_target
 from backbone.rules import Policy, SiteRules, cache_key, split_key
 from edge.caching.directives import request_directives
 from edge.caching.validation import CLIENT_CONDITIONS, ORIGIN_CONDITIONS
@@ -17,7 +17,8 @@ from edge.messages import Fields, Refusal, Request
 PEER_FIELD = b"edgeward-peer"
 
 _HOST = re.compile(rb"(\[[0-9a-f:.]{2,45}\]|[a-z0-9_.-]{1,254}?)\.?(:[0-9]{0,5})?")
-_CREDENTIALS = frozenset({b"cookie", b"authorization"})
+_SERIAL_LINE = (SERIAL_FIELD.encode(), b"?1")
+_NOT_FROM_SERIAL_HOSTS = frozenset({b"cookie", b"authorization", _SERIAL_LINE[0].lower()})
 _SET_BY_THE_EDGE = frozenset({b"host", b"content-length", PEER_FIELD})
 _CONDITIONS = CLIENT_CONDITIONS | ORIGIN_CONDITIONS
 _FORWARDING = re.compile(rb"x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip")
@@ -62,7 +63,10 @@ class Router:
 
         forwarding = {name for name in received.values if name[0] in b"xf" and _FORWARDING.fullmatch(name)}
         dropped = received.hop_by_hop() | _SET_BY_THE_EDGE | forwarding
-        headers = Headers(received.without(dropped | _CREDENTIALS if on_serial_host else dropped))
+        if on_serial_host:
+            headers = Headers([*received.without(dropped | _NOT_FROM_SERIAL_HOSTS), _SERIAL_LINE])
+        else:
+            headers = Headers(received.without(dropped))
         peer_claim = received.get(PEER_FIELD)
         # A peer's claim is checked before anything is served.
         if (from_trusted_proxy or peer_claim) and (scheme := received.tokens(b"x-forwarded-proto")):

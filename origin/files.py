@@ -15,13 +15,14 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from backbone.config import Config
+from backbone.names import SERIAL_FIELD
 from origin import DEMO_FOLDER
 from origin.conditions import Validators, precondition_status, requested_range
 from origin.documents import Documents
 from origin.exchange import client_leaves, problem, until_first_ends
 from origin.folder import Folder, NeedsSlash, OpenFile, Refused
 from origin.media_types import HTML
-from rewriter import FINGERPRINT_PARAMETER
+from rewriter import FINGERPRINT_PARAMETER, wants_original_stylesheet
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,8 @@ class _Content:
     validators: Validators
     cache_control: str
     found: bool
+    # A stylesheet that is rewritten only for serial hostnames.
+    has_two_forms: bool
 
     @property
     def size(self) -> int:
@@ -74,8 +77,9 @@ class FolderApp:
         query = quote(scope["query_string"], _URL_MARKS + "?`{}\\")
         if not path.startswith("/"):
             return problem(400, "The path must start with a slash.")
+        as_written = wants_original_stylesheet(scope["headers"])
         try:
-            content = await asyncio.to_thread(self._find, path, query, files)
+            content = await asyncio.to_thread(self._find, path, query, as_written, files)
         except NeedsSlash:
             # Relative, so that it holds on every hostname and can never name another host.
             location = f"./{path.rpartition('/')[2]}/{'?' if query else ''}{query}"
@@ -98,7 +102,7 @@ class FolderApp:
             log.warning("cut short %r: %s", path, error.strerror)
         return None
 
-    def _find(self, path: str, query: str, files: ExitStack) -> _Content:
+    def _find(self, path: str, query: str, as_written: bool, files: ExitStack) -> _Content:
         found = True
         try:
             file = files.enter_context(self._folder.open(path))
@@ -110,12 +114,15 @@ class FolderApp:
             except Refused:
                 raise refusal from None
         document = self._documents.rewritten(file, path)
+        has_two_forms = document is not None and file.media_type != HTML
+        if has_two_forms and as_written:
+            document = None
         digest = document.digest if document else self._folder.digest(file)
         # With fingerprints in it, a document changes at times that no one file's date can tell.
         modified = None if document and document.embedded else int(min(file.status.st_mtime, time.time()))
         validators = Validators(f'"{digest}"', modified)
         body = document.body if document else None
-        return _Content(file, body, validators, self._cache_control(file, path, query), found)
+        return _Content(file, body, validators, self._cache_control(file, path, query), found, has_two_forms)
 
     def _cache_control(self, file: OpenFile, path: str, query: str) -> str:
         if file.media_type == HTML:
@@ -138,6 +145,8 @@ def _choose_answer(
     """The status, the header fields and the bytes to send."""
     status, span, validators = 404, range(content.size), content.validators
     fields = {"cache-control": content.cache_control}
+    if content.has_two_forms:
+        fields["vary"] = SERIAL_FIELD
     if content.found:
         fields["etag"] = validators.etag
         status = precondition_status(request, validators) or 200

@@ -9,6 +9,7 @@ import re
 from hashlib import blake2b
 from typing import NamedTuple
 
+from backbone.names import SERIAL_FIELD
 from rewriter.codings import DECODABLE, accepts_gzip, coding_of, decode, narrow_accept_encoding
 from rewriter.documents import MAX_DOCUMENT_BYTES, Rewriter
 from rewriter.headers import HeaderList, Headers, field, media_type, members, varying_on, without
@@ -70,7 +71,7 @@ def passed_headers(rewriter: Rewriter, status: int, headers: Headers, request: H
             if restored not in (None, tag) and current in ("", str(restored).removeprefix("W/")):
                 return [*without(headers, _ABOUT_THE_OLD_BYTES), (b"etag", tag.encode("latin-1"))]
     elif _is_direct_stylesheet(headers, request):
-        return varying_on(headers, "CDN-Loop")
+        return varying_on(headers, SERIAL_FIELD)
     return list(headers)
 
 
@@ -102,6 +103,8 @@ def rewrite_response(
 
     tag = _rewritten_tag(rewriter, field(headers, b"etag"), body)
     headers = without(headers, _ABOUT_THE_OLD_BYTES)
+    if media_type(headers) == "text/css":
+        headers = varying_on(headers, SERIAL_FIELD)
     if rewriter.fingerprint:
         headers = without(headers, {b"last-modified"})
     if coding != "identity":
@@ -118,12 +121,14 @@ def rewrite_response(
 
 
 def wants_original_stylesheet(request: Headers) -> bool:
-    """Whether a browser, and not an edge, is asking for a stylesheet.
+    """Whether a stylesheet is being asked for under the site's own name, directly or through a CDN.
 
-    It does so only if its page had to leave the stylesheet at the origin. The reason, such as `integrity` or
+    A browser does so only if its page had to leave the stylesheet there. The reason, such as `integrity` or
     the page's policy, forbids rewriting the stylesheet too.
     """
-    return field(request, b"accept").startswith("text/css") and not field(request, b"cdn-loop")
+    if field(request, SERIAL_FIELD.lower().encode()):
+        return False
+    return field(request, b"accept").startswith("text/css") or bool(field(request, b"cdn-loop"))
 
 
 def _is_direct_stylesheet(headers: Headers, request: Headers) -> bool:

@@ -14,6 +14,7 @@ from edge.pipeline.compression import Compressor, representation, wanted_coding
 from edge.pipeline.fill import Fill
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.reader import BodyReader
+from edge.pipeline.segments import SegmentsAhead
 from edge.pipeline.slices import Slices
 from edge.storage.entry import Entry
 from edge.upstream.response import Response
@@ -23,7 +24,10 @@ WAIT_FOR_WHOLE_SECONDS = 0.05
 
 
 class Delivery:
-    def __init__(self, presenter: Presenter, slices: Slices, compressor: Compressor) -> None:
+    def __init__(
+        self, presenter: Presenter, slices: Slices, compressor: Compressor, ahead: SegmentsAhead
+    ) -> None:
+        self._ahead = ahead
         self.presenter = presenter
         self._slices = slices
         self._compressor = compressor
@@ -66,9 +70,11 @@ class Delivery:
         headers: Headers | None = None,
         fill: Fill | None = None,
     ) -> None:
+        headers = headers or entry.headers
+        self._ahead.notice(errand, entry, headers, fill)
         entry.readers += 1
         try:
-            await self._deliver(errand, sink, trail, entry, headers or entry.headers, fill)
+            await self._deliver(errand, sink, trail, entry, headers, fill)
         finally:
             entry.readers -= 1
         sink.end()

@@ -10,12 +10,14 @@ from edge.http.headers import response_head
 from edge.messages import Fields
 from edge.pipeline.compression import representation, wanted_coding
 from edge.pipeline.presenter import Presenter
+from edge.pipeline.segments import SegmentsAhead
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 
 
 class Hits:
-    def __init__(self, cache: Cache, presenter: Presenter) -> None:
+    def __init__(self, cache: Cache, presenter: Presenter, ahead: SegmentsAhead) -> None:
+        self._ahead = ahead
         self._cache = cache
         self._presenter = presenter
         self.memory = cache.memory
@@ -42,12 +44,15 @@ class Hits:
         route = self._cache.router.route_of_key(entry.key)
         if entry.body is None or entry.doubt or route is None or route.policy.signed:
             return False
+        headers = entry.headers
+        if self._ahead.must_see(route, headers):
+            return False
         coding, copy = wanted_coding(entry, fields), None
         if coding is not None:
             if entry.encoded is None or coding not in entry.encoded:
                 return False
             copy = entry.encoded[coding]
-        lines = representation(entry, entry.headers, coding if copy else None)
+        lines = representation(entry, headers, coding if copy else None)
         lines = self._presenter.present(lines, route, Trail(), fields.on_serial_host)
         body = copy or entry.body
         entry.prepared[fields.style] = (

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Awaitable
 
 from edge.caching.validation import ORIGIN_CONDITIONS
 from edge.errand import Errand, Trail
@@ -10,9 +11,11 @@ from edge.messages import Refusal, Request, Sink
 from edge.pipeline.compression import Compressor
 from edge.pipeline.delivery import Delivery
 from edge.pipeline.fetches import Fetches
+from edge.pipeline.hits import Hits
 from edge.pipeline.lookup import Lookup
 from edge.pipeline.passing import pass_through
 from edge.pipeline.presenter import Presenter
+from edge.pipeline.segments import SegmentsAhead
 from edge.pipeline.slices import Slices
 from edge.pipeline.tasks import Background
 from edge.routing import check_signature, under_policy
@@ -37,7 +40,11 @@ class Pipeline:
         self._forwarder = forwarder
         self.fetches = Fetches(cache, forwarder, background)
         self.compressor = Compressor(cache, background)
-        self._delivery = Delivery(presenter, Slices(cache, forwarder, background), self.compressor)
+        self.ahead = SegmentsAhead(cache.router, background, self.look_up)
+        self._delivery = Delivery(
+            presenter, Slices(cache, forwarder, background), self.compressor, self.ahead
+        )
+        self.hits = Hits(cache, presenter, self.ahead)
 
     async def answer(self, request: Request, sink: Sink) -> None:
         """Raises nothing. A failure after the head has gone out leaves the response unended."""
@@ -78,13 +85,16 @@ class Pipeline:
         request.fields = under_policy(fields, route.policy)
         return Errand(request, route, FROM_CLIENT)
 
+    def look_up(self, errand: Errand, sink: Sink) -> Awaitable[None]:
+        return Lookup(self._cache, self.fetches, self._delivery, errand, sink).run()
+
     async def _serve(self, errand: Errand, sink: Sink) -> None:
         try:
             if reason := _why_past_the_cache(errand):
                 errand.trail = Trail(reason)
                 await pass_through(errand, sink, errand.trail, self.fetches, self._delivery)
             else:
-                await Lookup(self._cache, self.fetches, self._delivery, errand, sink).run()
+                await self.look_up(errand, sink)
         except UpstreamError as error:
             if not sink.committed:
                 lines, body = self.presenter.failure(error)

@@ -60,9 +60,9 @@ class ChunkedBody:
             try:
                 self._parser.feed_data(memoryview(data)[start:stop])
             except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
+                if isinstance(error.__context__, Refusal):
+                    raise error.__context__ from None
                 raise Refusal(400, f"the chunked body is not valid: {error}") from None
-            if self._size > self._limits.upload:
-                raise too_large(self._limits)
             if self._since_data > self._limits.headers:
                 raise Refusal(431, f"the trailers take more than {self._limits.headers} bytes")
             start = stop
@@ -72,6 +72,8 @@ class ChunkedBody:
 
     def on_body(self, data: bytes) -> None:
         self._size += len(data)
+        if self._size > self._limits.upload:
+            raise too_large(self._limits)
         self._since_data = 0
         self.pipe.feed(data)
 

@@ -4,6 +4,7 @@ import hmac
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 
 from backbone.config import Config
 from backbone.members import Member, View
@@ -48,6 +49,12 @@ class Forwarder:
         self.origins = {name: Origins(site, limit) for name, site in config.sites.items()}
         self._peers = PeerPools(own, limit)
         self._stream_timeout = config.limits.stream_timeout
+        self._rewriting = {}
+        for name, site in config.sites.items():
+            if site.rewrite_at_edge:
+                from edge.upstream.rewriting import Rewriting  # Slow to import, and most edges never need it.
+
+                self._rewriting[name] = Rewriting(config, name)
 
     def _fields(self, errand: Errand, lines: list[Line]) -> bytes:
         via = b"Via: %b %b\r\n" % (errand.request.version, self._own.name.encode())
@@ -123,6 +130,13 @@ class Forwarder:
 
     async def ask_origin(
         self, errand: Errand, method: bytes, lines: list[Line], on_interim: OnInterim | None = None
+    ) -> Response:
+        if rewriting := self._rewriting.get(errand.route.site.name):
+            return await rewriting.ask(errand, method, lines, partial(self._send, errand, on_interim))
+        return await self._send(errand, on_interim, method, lines)
+
+    async def _send(
+        self, errand: Errand, on_interim: OnInterim | None, method: bytes, lines: list[Line]
     ) -> Response:
         request, route = errand.request, errand.route
         chunked = request.body is not None and request.length is None

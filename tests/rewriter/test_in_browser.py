@@ -50,14 +50,14 @@ class Site:
     async def __call__(self, scope, receive, send):
         if b".g." in dict(scope["headers"])[b"host"]:
             path = split_edge_target(scope["raw_path"].decode())[1]
-            scope |= {"raw_path": path.encode(), "headers": [*scope["headers"], (b"cdn-loop", b"edge")]}
+            scope |= {"raw_path": path.encode(), "headers": [*scope["headers"], (b"edgeward-serial", b"?1")]}
         await (self.rewritten if self.rewriting else self.files)(scope, receive, send)
 
     async def files(self, scope, receive, send):
         path = scope["raw_path"].decode()
         if path not in ("/icon.png", "/favicon.ico"):
             self.asked.append(
-                (f"{path}?{scope['query_string'].decode()}", b"cdn-loop" in dict(scope["headers"]))
+                (f"{path}?{scope['query_string'].decode()}", b"edgeward-serial" in dict(scope["headers"]))
             )
         headers = [(b"content-type", mimetypes.guess_type(path)[0].encode()), (b"cache-control", b"no-store")]
         await send({"type": "http.response.start", "status": 200, "headers": headers})

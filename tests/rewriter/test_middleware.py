@@ -112,10 +112,13 @@ async def test_a_page_changes_with_its_fingerprints(site):
 
 
 async def test_stylesheets_ignore_host_and_reach_browsers_as_written(site):
-    edge = await site().get("/s.css", headers={"accept": "text/css,*/*", "cdn-loop": "edgeward"})
+    edge = await site().get("/s.css", headers={"accept": "text/css,*/*", "edgeward-serial": "?1"})
     assert brief(edge.text) == "a{b:url(EDGE/a.png);filter:url(http://example.com/f.svg#f)}"
     browser = await site().get("/s.css", headers={"accept": "text/css,*/*"})
-    assert (browser.text, browser.headers["vary"]) == ("a{b:url(/a.png);filter:url(/f.svg#f)}", "CDN-Loop")
+    assert (browser.text, browser.headers["vary"]) == (
+        "a{b:url(/a.png);filter:url(/f.svg#f)}",
+        "Edgeward-Serial",
+    )
 
 
 @pytest.mark.parametrize(("media_type", "held_chunks"), [("text/event-stream", 0), ("text/html", 2)])
