@@ -40,7 +40,7 @@ async def take_census(config: Config) -> list[EdgeStatus]:
     redis = store.connect(config.redis)
     try:
         heartbeats = await read_heartbeats(redis, config.domain)
-    except store.STORE_ERRORS as error:
+    except store.errors() as error:
         raise EdgewardError(f"cannot read from Redis: {error}") from None
     finally:
         await redis.aclose()

@@ -6,14 +6,16 @@ import json
 import logging
 import time
 from collections.abc import AsyncIterator
-
-from redis.asyncio import Redis
+from typing import TYPE_CHECKING
 
 from backbone import store
 from backbone.address import Address
 from backbone.config import Config
 from backbone.members import HEARTBEAT_SECONDS, LIFETIME_SECONDS, Heartbeat, Member, Roster, View
 from backbone.tasks import cancel
+
+if TYPE_CHECKING:
+    from redis.asyncio import Redis
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +34,12 @@ def configured_members(config: Config) -> list[Member]:
     return [Member(name, edge.cluster, edge.address, edge.weight) for name, edge in config.edges.items()]
 
 
-async def announce(redis: Redis, domain: str, member: Member, lifetime: float = LIFETIME_SECONDS) -> None:
+async def announce(redis: "Redis", domain: str, member: Member, lifetime: float = LIFETIME_SECONDS) -> None:
     record = json.dumps({"cluster": member.cluster, "address": str(member.address), "weight": member.weight})
     await redis.eval(_ANNOUNCE, 1, store.key(domain, "edges"), member.name, record, int(lifetime * 1000))
 
 
-async def read_heartbeats(redis: Redis, domain: str) -> dict[str, Heartbeat]:
+async def read_heartbeats(redis: "Redis", domain: str) -> dict[str, Heartbeat]:
     """Every edge that announced itself within the last day, alive or not."""
     edges_key = store.key(domain, "edges")
     pipeline = redis.pipeline()
@@ -90,11 +92,11 @@ class Membership:
         finally:
             await cancel([task])
             if self._own:
-                with contextlib.suppress(*store.STORE_ERRORS):
+                with contextlib.suppress(*store.errors()):
                     await announce(redis, self._config.domain, self._own, lifetime=0)
             await redis.aclose()
 
-    async def _follow(self, redis: Redis) -> None:
+    async def _follow(self, redis: "Redis") -> None:
         next_heartbeat = 0.0
         while True:
             try:
@@ -102,7 +104,7 @@ class Membership:
                     await announce(redis, self._config.domain, self._own)
                     next_heartbeat = time.monotonic() + HEARTBEAT_SECONDS - _POLL_SECONDS / 2
                 self._roster.observe(await read_heartbeats(redis, self._config.domain), time.monotonic())
-            except store.STORE_ERRORS as error:
+            except store.errors() as error:
                 self._roster.lose_contact()
                 if self.connected is not False:
                     log.warning("cannot reach Redis (%s); going on with the edges last known", error)

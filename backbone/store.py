@@ -1,16 +1,26 @@
 """The connection to Redis, and the names of a network's keys in it."""
 
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
+from typing import TYPE_CHECKING
+
+# The client is slow to import, and a member of a network without Redis never needs it.
+if TYPE_CHECKING:
+    from redis.asyncio import Redis
 
 FORMAT_VERSION = 1
-STORE_ERRORS = (RedisError, OSError, TimeoutError)
 
 
-def connect(url: str, timeout: float = 2.0) -> Redis:
+def errors() -> tuple[type[Exception], ...]:
+    from redis.exceptions import RedisError
+
+    return RedisError, OSError, TimeoutError
+
+
+def connect(url: str, timeout: float = 2.0) -> "Redis":
     """A client that fails fast: callers go on with what they last knew, and try again themselves."""
+    from redis.asyncio import Redis
+    from redis.asyncio.retry import Retry
+    from redis.backoff import NoBackoff
+
     client: Redis = Redis.from_url(
         url, socket_timeout=timeout, socket_connect_timeout=timeout, retry=Retry(NoBackoff(), 0)
     )

@@ -1,4 +1,4 @@
 """The network's overview. It follows the membership, and shows it as an API (`app`) and a `dashboard`.
 
-Nothing that serves content waits for it.
+It also takes purges (`purge`). Nothing that serves content waits for it.
 """

@@ -11,7 +11,9 @@ from starlette.routing import Route
 from backbone.census import EdgeStatus, census
 from backbone.config import Config
 from backbone.membership import Membership, configured_members
+from backbone.purge_requests import PURGE_PATH
 from controller import dashboard
+from controller.purge import purge_endpoint
 
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -45,4 +47,5 @@ def create_app(config: Config) -> Starlette:
             yield
 
     routes = [Route("/", page), Route("/api/v1/edges", edges), Route("/healthz", health)]
+    routes.append(Route(PURGE_PATH, purge_endpoint(config), methods=["POST"]))
     return Starlette(routes=routes, lifespan=lifespan)

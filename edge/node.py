@@ -13,10 +13,13 @@ from backbone.address import Address, bind
 from backbone.config import Config
 from backbone.members import Member
 from backbone.membership import Membership
-from edge.pipeline.hits import Hits
+from backbone.purge_requests import PURGE_PATH
+from edge.admin.purge import purge_route
+from edge.admin.server import AdminServer
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.steps import Pipeline
 from edge.pipeline.tasks import Background
+from edge.purging.purging import Purging
 from edge.routing import Router
 from edge.server.http1 import Http1Connection
 from edge.server.service import Service
@@ -43,7 +46,9 @@ class Node:
         self.cache = Cache(config, name, Router(config, standalone))
         presenter = Presenter(name)
         self.pipeline = Pipeline(self.cache, self.forwarder, presenter, self.background)
-        self.service = Service(config, self.pipeline, Hits(self.cache, presenter))
+        self.service = Service(config, self.pipeline, self.pipeline.hits)
+        self.purging = Purging(config, name, self.cache, standalone)
+        self.admin = AdminServer({PURGE_PATH: {"POST": purge_route(config, self.purging)}})
 
     @property
     def address(self) -> Address:
@@ -51,7 +56,13 @@ class Node:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Node"]:
-        async with self.cache.running(), self._serving():
+        await self.purging.inspect_folder()
+        async with (
+            self.cache.running(),
+            self.purging.running(),
+            self.admin.listening(self.settings.admin),
+            self._serving(),
+        ):
             yield self
 
     @contextlib.asynccontextmanager
@@ -85,6 +96,8 @@ def run(config: Config, name: str, standalone: bool = False) -> None:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with Node(config, name, standalone).running() as node:
             log.info("edge %s listens on %s", name, node.address)
+            if node.settings.admin:
+                log.info("its admin API is at http://%s", node.settings.admin)
             await stop.wait()
 
     uvloop.run(serve())

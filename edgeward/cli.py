@@ -14,6 +14,8 @@ COMMANDS = {
     "up": _USE,
     "check": _USE,
     "status": _USE,
+    "purge": _USE,
+    "sign": _USE,
     "rewrite": _USE,
     "edge": _MEMBERS,
     "origin": _MEMBERS,

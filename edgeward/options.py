@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+TOKEN_VARIABLE = "EDGEWARD_TOKEN"
+
 MemberConfig = Annotated[Path, typer.Option("--config", metavar="FILE", help="The network's config.")]
 MemberName = Annotated[
     str | None,

@@ -5,9 +5,11 @@ of the last purge before its fetch began, and is compared with the marks when it
 variants, slices, the disk and fetches under way alike.
 """
 
+import asyncio
+import contextlib
 import re
 from collections import Counter, OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 
 from backbone.purges import Purge, Scope, tag_subject
@@ -15,6 +17,7 @@ from backbone.rules import split_key
 from edge.http.headers import Headers
 
 MAX_MARKS = 100_000
+PEER_PATIENCE_SECONDS = 0.25
 TAG_FIELDS = frozenset({b"surrogate-key", b"cache-tag"})
 
 
@@ -39,13 +42,33 @@ class PurgeMarks:
         self._max_marks = max_marks
         self._marks: OrderedDict[Purge, int] = OrderedDict()
         self._prefix_lengths: Counter[int] = Counter()
+        # Where no log can bring a missed purge, this is told of it, and must move the position on.
+        self.on_missed: Callable[[int], None] | None = None
+        self._moved = asyncio.Event()
+
+    def advance(self, position: int) -> None:
+        if position > self.position:
+            self.position = position
+            self._moved.set()
+            self._moved.clear()
+
+    async def reach(self, position: int) -> bool:
+        """A peer has applied a purge at `position`. It is usually only a moment ahead."""
+        if self.position < position:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(PEER_PATIENCE_SECONDS):
+                    while self.position < position:
+                        await self._moved.wait()
+        if self.position < position and self.on_missed:
+            self.on_missed(position)
+        return self.position >= position
 
     def add(self, purge: Purge, position: int) -> None:
         if purge.scope is Scope.PREFIX and purge not in self._marks:
             self._prefix_lengths[len(purge.subject)] += 1
         self._marks[purge] = position
         self._marks.move_to_end(purge)
-        self.position = max(self.position, position)
+        self.advance(position)
         if len(self._marks) > self._max_marks:
             oldest, its_position = self._marks.popitem(last=False)
             self.floor = max(self.floor, its_position)
@@ -55,11 +78,12 @@ class PurgeMarks:
     def skip_to(self, position: int) -> None:
         """Purges up to `position` were missed."""
         self.floor = max(self.floor, position)
-        self.position = max(self.position, position)
+        self.advance(position)
 
     def verdict(self, key: bytes, tags: list[bytes], position: int) -> Verdict:
         if position >= self.position:
-            return Verdict.CURRENT
+            # An entry can only be ahead if marks were lost.
+            return Verdict.CURRENT if position == self.position else Verdict.UNKNOWN
         verdict = Verdict.UNKNOWN if position < self.floor else Verdict.CURRENT
         for scope, subject in self._subjects(key, tags):
             if self._marks.get(Purge(scope, subject), 0) > position:

@@ -1,5 +1,6 @@
 """Completes what the user asked for into a config that runs on this machine."""
 
+import os
 import secrets
 from dataclasses import dataclass
 from ipaddress import IPv4Address
@@ -11,6 +12,7 @@ from backbone.config import Config, parse_config
 from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS
 from edgeward.local.ports import LOOPBACK, Ports, is_this_machine
 from edgeward.local.source import Source, as_document
+from edgeward.options import TOKEN_VARIABLE
 
 _TABLES = ("sites", "edges", "dns", "controllers")
 _CLUSTERS = ("east", "west")
@@ -73,6 +75,7 @@ def make_plan(source: Source, wanted: WantedPorts) -> Plan:
         site.setdefault("url", f"http://{site['address']}")
 
     document.setdefault("secret", secrets.token_hex(32))
+    document.setdefault("token", os.environ.get(TOKEN_VARIABLE) or secrets.token_hex(24))
     if embedded_redis := "redis" not in document:
         port = ports.find(10_000 + secrets.randbelow(9_000), "Redis", quiet=True)
         document["redis"] = f"redis://:{secrets.token_hex(24)}@{LOOPBACK}:{port}"
@@ -93,12 +96,13 @@ def _address_elsewhere(config: Config) -> str | None:
 
 def _forget_deployment(document: Document) -> None:
     """Above all its Redis: local edges must never announce themselves to the real network."""
-    for key in ("domain", "scheme", "port", "redis", "secret"):
+    for key in ("domain", "scheme", "port", "redis", "secret", "token"):
         document.pop(key, None)
     for table in _TABLES:
         for member in document.get(table, {}).values():
             member.pop("address", None)
             member.pop("listen", None)
+            member.pop("admin", None)
 
 
 def _add_members(document: Document) -> None:
@@ -123,6 +127,8 @@ def _reserve_stated_ports(document: Document, ports: Ports) -> None:
             if "address" in member:
                 address = Address.parse(member.get("listen", member["address"]))
                 ports.claim(address, f"{table}.{name}", udp=table == "dns")
+            if "admin" in member:
+                ports.claim(Address.parse(member["admin"]), f"{table}.{name}.admin", udp=False)
 
 
 def _place(table: dict[str, Document], role: _Role, wanted: int | None, ports: Ports) -> None:

@@ -38,6 +38,8 @@ def summary(plan: Plan, config_path: Path) -> str:
         rows.append(("Site", f"{ready['sites'][name]}  ({name})"))
         rows.append(("", f"from {site.folder or ', '.join(site.app_urls)}"))
     rows.append(("Dashboard", ready["dashboard"]))
+    rows.append(("Purge", f"edgeward purge --prefix {ready['site']}"))
+    rows.append(("", f"the API's token is in {config_path}"))
     server = next(iter(config.dns.values())).address
     rows.append(("DNS", f"dig @{server.host} -p {server.port} {config.hosts.hostname(73)}"))
     width = max(map(len, config.edges))

@@ -1,0 +1,149 @@
+"""The ordered log of purges, and the edges' confirmations: two streams in Redis."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from backbone import store
+from backbone.config import Config
+from backbone.members import LIFETIME_SECONDS
+from backbone.membership import read_heartbeats
+from backbone.purge_reports import Report
+from backbone.purge_requests import ApiError
+from backbone.purges import SEQUENCE_BITS, Purge, Record, decode_purges, encode_purges, position_at
+
+MAX_RECORDS = 10_000
+MAX_RECORD_BYTES = 64 * 1024
+_MAX_CONFIRMATIONS = 10_000
+_READ_SECONDS = 1.0
+# Confirmations end a wait at once. This is only how soon a sender notices that an edge has died.
+_CENSUS_SECONDS = 0.25
+
+_COMMON = f"""
+local function newest(key)
+  local record = redis.call('XREVRANGE', key, '+', '-', 'COUNT', 1)[1]
+  return record and record[1] or '0-0'
+end
+local function append(id, purges)
+  return redis.call('XADD', KEYS[1], 'MAXLEN', '~', {MAX_RECORDS}, id,
+    'v', '1', 'previous', newest(KEYS[1]), 'purges', purges)
+end
+"""
+_APPEND = f"""{_COMMON}
+for _, purges in ipairs(ARGV) do append('*', purges) end
+return {{redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1][1], newest(KEYS[1]), newest(KEYS[2])}}
+"""
+_ALIGN = f"""{_COMMON}
+if newest(KEYS[1]) == '0-0' then append('*', '[]') end
+if #redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', 1) == 0 then append(ARGV[2], '[]') end
+return newest(KEYS[1])
+"""
+# A position in a log that has since been lost confirms nothing.
+_CONFIRM = f"""
+if #redis.call('XRANGE', KEYS[1], ARGV[2], ARGV[2]) == 1 then
+  redis.call('XADD', KEYS[2], 'MAXLEN', '~', {_MAX_CONFIRMATIONS}, '*', 'edge', ARGV[1], 'reached', ARGV[2])
+end
+"""
+
+
+def _position(stream_id: bytes) -> int:
+    milliseconds, sequence = stream_id.split(b"-")
+    return (int(milliseconds) << SEQUENCE_BITS) + int(sequence)
+
+
+def _stream_id(position: int) -> bytes:
+    return b"%d-%d" % divmod(position, 1 << SEQUENCE_BITS)
+
+
+def _batches(purges: Sequence[Purge]) -> Iterator[bytes]:
+    encoded = encode_purges(purges)
+    if len(encoded) <= MAX_RECORD_BYTES or len(purges) == 1:
+        yield encoded
+    else:
+        yield from _batches(purges[: len(purges) // 2])
+        yield from _batches(purges[len(purges) // 2 :])
+
+
+def _record(position: int, fields: dict[bytes, bytes], previous: int) -> Record:
+    """A record that cannot be read, or does not follow `previous`, leaves everything in doubt."""
+    try:
+        if fields[b"v"] == b"1":
+            follows = _position(fields[b"previous"]) == previous
+            return Record(position, previous if follows else position, decode_purges(fields[b"purges"]))
+    except (KeyError, ValueError):
+        pass
+    return Record.gap(position)
+
+
+class PurgeLog:
+    """Apart from `send`, its methods raise `store.errors()`."""
+
+    def __init__(self, config: Config) -> None:
+        assert config.redis
+        self._config = config
+        self._redis = store.connect(config.redis)
+        # The client's own parsing gives different shapes for different versions of the protocol.
+        self._redis.set_response_callback("XREAD", lambda response, **kwargs: response)
+        self._keys = store.key(config.domain, "purges"), store.key(config.domain, "purge-confirmations")
+
+    async def aclose(self) -> None:
+        await self._redis.aclose()
+
+    async def align(self, position: int) -> int:
+        """The log's end. If the log is empty or ends before `position`, it first gets a record past that."""
+        return _position(await self._run(_ALIGN, _stream_id(position), _stream_id(position + 1)))
+
+    async def read(self, position: int) -> list[Record]:
+        """The next records after `position`, as soon as there are any; none after a second."""
+        records = []
+        for stream_id, fields in await self._read(self._keys[0], _stream_id(position), _READ_SECONDS, 50):
+            records.append(_record(_position(stream_id), fields, position))
+            position = records[-1].position
+        return records
+
+    async def confirm(self, edge: str, position: int) -> None:
+        await self._run(_CONFIRM, edge, _stream_id(position))
+
+    async def send(self, purges: Sequence[Purge], timeout: float) -> Report:
+        try:
+            first, last, cursor = await self._run(_APPEND, *await asyncio.to_thread(list, _batches(purges)))
+            is_new = _position(last) - _position(first) < position_at(LIFETIME_SECONDS)
+            return await self._collect(_position(last), cursor, timeout, is_new)
+        except store.errors() as error:
+            raise ApiError(
+                503, f"Redis failed, so the purge is not confirmed; send it again: {error}"
+            ) from None
+
+    async def _collect(self, position: int, cursor: bytes, timeout: float, log_is_new: bool) -> Report:
+        confirmed: set[str] = set()
+        started, counted = time.monotonic(), -_CENSUS_SECONDS
+        while True:
+            waited = time.monotonic() - started
+            if waited >= counted + _CENSUS_SECONDS:
+                heartbeats, counted = await read_heartbeats(self._redis, self._config.domain), waited
+            alive = {name for name, heartbeat in heartbeats.items() if heartbeat.alive}
+            if log_is_new and waited < LIFETIME_SECONDS:
+                # Redis may just have lost the heartbeats along with the log.
+                alive |= self._config.edges.keys() - heartbeats.keys()
+            if alive <= confirmed or waited >= timeout:
+                late = dict.fromkeys(sorted(alive - confirmed), f"no confirmation within {timeout:g} s")
+                return Report(sorted(confirmed), late, sorted(self._config.edges.keys() - alive - confirmed))
+            patience = min(_CENSUS_SECONDS, timeout - waited)
+            for stream_id, fields in await self._read(self._keys[1], cursor, patience, 1000):
+                cursor = stream_id
+                if _position(fields[b"reached"]) >= position:
+                    confirmed.add(fields[b"edge"].decode())
+
+    async def _run(self, script: str, *arguments: str | bytes) -> Any:
+        return await self._redis.eval(script, len(self._keys), *self._keys, *arguments)
+
+    async def _read(
+        self, key: str, after: bytes, seconds: float, count: int
+    ) -> list[tuple[bytes, dict[bytes, bytes]]]:
+        reply: Any = await self._redis.xread({key: after}, count, block=max(1, int(seconds * 1000)))
+        return [
+            (stream_id, dict(zip(fields[::2], fields[1::2], strict=True)))
+            for entries in dict(reply or ()).values()
+            for stream_id, fields in entries
+        ]

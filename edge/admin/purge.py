@@ -1,0 +1,37 @@
+"""The purge route."""
+
+import time
+
+from backbone.config import Config
+from backbone.purge_reports import Report
+from backbone.purge_requests import POSITION_FIELD, ApiError, authorize, parse_request
+from backbone.purges import position_at
+from edge.admin.server import Call, Handler, Reply
+from edge.purging.purging import Purging
+from edge.upstream.claims import MAX_CLOCK_DIFFERENCE
+
+
+def purge_route(config: Config, purging: Purging) -> Handler:
+    how_to_enable = (
+        "start the edge with --token or EDGEWARD_TOKEN" if purging.standalone else "add `token` to the config"
+    )
+
+    async def purge(call: Call) -> Reply:
+        authorize(config.token, call.headers.get(b"authorization", b""), how_to_enable)
+        request = parse_request(await call.body())
+        if (position := call.headers.get(POSITION_FIELD.encode())) is not None:
+            taken = await purging.purge_here(request, _checked(position))
+            return Reply.of_json(200, Report([purging.name]).as_json() | {"position": str(taken)})
+        report = await purging.purge_everywhere(request)
+        return Reply.of_json(report.status, report.as_json())
+
+    return purge
+
+
+def _checked(position: bytes) -> int:
+    latest = position_at(time.time() + MAX_CLOCK_DIFFERENCE)
+    if not position.isdigit() or len(position) > 20 or int(position) > latest:
+        raise ApiError(
+            400, f"the purge's position is more than {MAX_CLOCK_DIFFERENCE} s past this edge's clock"
+        )
+    return int(position)

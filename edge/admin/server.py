@@ -1,0 +1,150 @@
+"""Serves one request a connection. A web framework would double the time that an edge takes to start."""
+
+import asyncio
+import contextlib
+import json
+import re
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
+
+from backbone.address import Address, bind
+from backbone.config.model import Limits
+from backbone.purge_requests import BODY_SECONDS, MAX_BODY_BYTES, ApiError, check_size
+from edge.http.headers import Headers
+from edge.messages import Refusal
+from edge.pipeline.tasks import Background
+from edge.server.head import Framing, check_partial_head, framing_of, parse_fields, parse_request_line
+
+MAX_CONNECTIONS = 256
+_LIMITS = Limits(upload=MAX_BODY_BYTES)
+_LINGER_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    body: bytes
+    media_type: str
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_json(cls, status: int, document: object, headers: Mapping[str, str] = {}) -> "Reply":
+        return cls(status, json.dumps(document).encode() + b"\n", "application/json", headers)
+
+    def head(self) -> bytes:
+        fields = {
+            "Content-Type": self.media_type,
+            "Content-Length": len(self.body),
+            "Cache-Control": "no-store",
+            "Connection": "close",
+            **self.headers,
+        }
+        lines = "".join(f"{name}: {value}\r\n" for name, value in fields.items())
+        return f"HTTP/1.1 {self.status} {HTTPStatus(self.status).phrase}\r\n{lines}\r\n".encode()
+
+
+@dataclass(frozen=True)
+class Call:
+    headers: Headers
+    _framing: Framing
+    _reader: asyncio.StreamReader
+    _writer: asyncio.StreamWriter
+
+    async def body(self) -> bytes:
+        """Read only when asked for, so that a route can check the caller first."""
+        if b"100-continue" in self.headers.tokens(b"expect"):
+            self._writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        async with asyncio.timeout(BODY_SECONDS):
+            if not self._framing.chunked:
+                return await self._reader.readexactly(self._framing.length or 0)
+            body = bytearray()
+            while size := re.fullmatch(rb"([0-9a-fA-F]{1,16})(;.*)?\r\n", await self._reader.readuntil()):
+                if not (length := int(size[1], 16)):
+                    return bytes(body)
+                check_size(len(body) + length)
+                body += await self._reader.readexactly(length)
+                if await self._reader.readexactly(2) != b"\r\n":
+                    break
+            raise Refusal(400, "the chunks of the body are not valid HTTP")
+
+
+Handler = Callable[[Call], Awaitable[Reply]]
+
+
+class AdminServer:
+    """`routes` holds a handler for each path and method. One may raise `ApiError`."""
+
+    def __init__(self, routes: dict[str, dict[str, Handler]]) -> None:
+        self.routes = routes
+        self._connections = 0
+
+    @contextlib.asynccontextmanager
+    async def listening(self, address: Address | None) -> AsyncIterator[None]:
+        if address is None:
+            yield
+            return
+        tasks = Background()
+
+        def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            tasks.start(self._serve(reader, writer)).add_done_callback(lambda _: writer.transport.abort())
+
+        server = await asyncio.start_server(accept, sock=bind(address), limit=_LIMITS.headers)
+        try:
+            yield
+        finally:
+            server.close()
+            await tasks.stop()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._connections += 1
+        try:
+            with contextlib.suppress(OSError, asyncio.IncompleteReadError):
+                data = await self._answer(reader, writer)
+                if writer.is_closing():
+                    return
+                writer.write(data)
+                writer.write_eof()
+                await asyncio.wait_for(writer.drain(), BODY_SECONDS)
+                # Closing over an unread body would reset the connection, and lose the reply.
+                async with asyncio.timeout(_LINGER_SECONDS):
+                    while await reader.read(65536):
+                        pass
+        finally:
+            self._connections -= 1
+
+    async def _answer(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bytes:
+        method = b""
+        try:
+            if self._connections > MAX_CONNECTIONS:
+                raise Refusal(503, f"the admin API has {MAX_CONNECTIONS} connections already")
+            line, _, block = (await _read_head(reader)).partition(b"\r\n")
+            method, target, version, _ = parse_request_line(line, _LIMITS)
+            headers = parse_fields(block)
+            call = Call(headers, framing_of(headers, version, _LIMITS), reader, writer)
+            reply = await self._dispatch(method.decode(), target.partition(b"?")[0].decode("latin-1"), call)
+        except (ApiError, Refusal) as error:
+            extra = error.headers if isinstance(error, ApiError) else {}
+            reply = Reply.of_json(error.status, {"error": str(error)}, extra)
+        except TimeoutError:
+            reply = Reply.of_json(408, {"error": "the request took too long to arrive"})
+        except asyncio.LimitOverrunError:
+            reply = Reply.of_json(431, {"error": f"a line is longer than {_LIMITS.headers} bytes"})
+        return reply.head() + (b"" if method == b"HEAD" else reply.body)
+
+    async def _dispatch(self, method: str, path: str, call: Call) -> Reply:
+        if (handlers := self.routes.get(path)) is None:
+            raise Refusal(404, f"there is no such route; there are: {', '.join(self.routes)}")
+        if (handler := handlers.get("GET" if method == "HEAD" else method)) is None:
+            allowed = ", ".join(handlers)
+            return Reply.of_json(405, {"error": f"use {allowed}"}, {"Allow": allowed})
+        return await handler(call)
+
+
+async def _read_head(reader: asyncio.StreamReader) -> bytes:
+    async with asyncio.timeout(_LIMITS.header_timeout):
+        head = await reader.readexactly(1)
+        while not head.endswith(b"\r\n\r\n"):
+            check_partial_head(head, _LIMITS)
+            head += await reader.readuntil()
+    return head

@@ -1,0 +1,76 @@
+"""An edge's part in purging, with Redis or without."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator
+
+from backbone.config import Config
+from backbone.purge_reports import Report
+from backbone.purge_requests import ApiError, PurgeRequest, purges_of
+from backbone.purge_sending import send_purge
+from backbone.purges import Record, position_at
+from edge.purging.ledger import Ledger
+from edge.storage.cache import Cache
+
+log = logging.getLogger(__name__)
+
+
+class Purging:
+    def __init__(self, config: Config, name: str, cache: Cache, standalone: bool) -> None:
+        self._config = config
+        self._cache = cache
+        self._ledger = Ledger(cache)
+        self._folder_is_new = False
+        self.name = name
+        self.standalone = standalone
+
+    async def inspect_folder(self) -> None:
+        """Before the disk tier makes its files: only beside older content is a missing journal a loss."""
+        if folder := self._cache.folder:
+            self._folder_is_new = not await asyncio.to_thread(lambda: any(folder.glob("*")))
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        async with contextlib.AsyncExitStack() as stack:
+            stack.push_async_callback(self._ledger.close)
+            has_journal = await self._ledger.open()
+            lost = not has_journal and not self._folder_is_new
+            if lost:
+                log.warning("the purge journal is missing or damaged, so the disk cache will be revalidated")
+            if self._config.redis is not None:
+                from edge.purging.follower import Follower  # Only then is the Redis client needed.
+
+                follower = Follower(self._config, self.name, self._cache, self._ledger)
+                await stack.enter_async_context(follower.following())
+            else:
+                self._cache.marks.on_missed = self._skip_to
+                if not has_journal:
+                    await self._ledger.enter(
+                        [Record.gap(position_at(time.time()))] if lost else [], sync=True
+                    )
+            yield
+
+    def _skip_to(self, position: int) -> None:
+        log.warning("a peer has a purge that this edge missed, so everything cached will be revalidated")
+        self._ledger.enter([Record.gap(position)], sync=True)
+
+    async def purge_everywhere(self, request: PurgeRequest) -> Report:
+        if self._config.redis is not None or len(self._config.edges) > 1:
+            return await send_purge(self._config, request)
+        await self.purge_here(request, position_at(time.time()))
+        return Report([self.name])
+
+    async def purge_here(self, request: PurgeRequest, position: int) -> int:
+        """Gives the position taken, which is later than the one asked for if the edge was past that."""
+        if self._config.redis is not None:
+            raise ApiError(409, "this edge follows the log in Redis; use a config that names it")
+        purges = await asyncio.to_thread(purges_of, request, self._config, self.standalone)
+        previous = self._ledger.position
+        record = Record(max(position, previous + 1), previous, tuple(purges))
+        if not await self._ledger.enter([record], sync=True):
+            raise ApiError(
+                507, "the purge could not be written to disk, and a restart may undo it; see the log"
+            )
+        return record.position

@@ -1,0 +1,115 @@
+import codecs
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from backbone.errors import EdgewardError
+from edgeward.options import TOKEN_VARIABLE, AsJson, NetworkConfig
+
+if TYPE_CHECKING:
+    from backbone.config import Config
+    from backbone.purge_reports import Report
+
+Texts = list[str] | None
+UNCONFIRMED_STATUS = 3
+
+
+def purge(
+    urls: Annotated[Texts, Argument(metavar="[URL]...", help="Objects, by either of their names.")] = None,
+    prefix: Annotated[Texts, Option(metavar="URL", help="Every URL that starts with this.")] = None,
+    tag: Annotated[Texts, Option("--tag", metavar="TAG", help="By Surrogate-Key or Cache-Tag.")] = None,
+    site: Annotated[
+        Texts, Option(metavar="NAME", help="A whole site. With --tag: only that tag on this site.")
+    ] = None,
+    everything: Annotated[bool, Option("--everything", help="Every site.")] = False,
+    file: Annotated[
+        Path | None, Option("--file", metavar="FILE", help="URLs, one a line; - is standard input.")
+    ] = None,
+    soft: Annotated[bool, Option("--soft", help="Keep the copies, but revalidate them before use.")] = False,
+    timeout: Annotated[str, Option(metavar="TIME", help="How long to wait for the edges.")] = "10s",
+    config: NetworkConfig = None,
+    api: Annotated[
+        str | None, Option(metavar="URL", help="Go through a controller, or an edge's admin address.")
+    ] = None,
+    token: Annotated[
+        str | None, Option(metavar="TEXT", help=f"For --api. Default: ${TOKEN_VARIABLE}.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Remove cached objects from every edge, and wait until they confirm."""
+    import asyncio
+    import json
+
+    from backbone.purge_requests import parse_request
+
+    listed = [url for url in urls or () if url != "-"]
+    for path in [*([file] if file else []), *([Path("-")] if "-" in (urls or ()) else [])]:
+        listed += _read_urls(path)
+    if not any((listed, prefix, tag, site, everything)):
+        raise EdgewardError("nothing to purge; give a URL, --prefix, --tag, --site or --everything")
+    if tag and site and len(site) > 1:
+        raise EdgewardError("--tag goes with one --site, or with none for every site")
+    document = {"urls": listed, "prefixes": prefix, "tags": tag, "everything": everything, "soft": soft}
+    document = {key: value for key, value in document.items() if value}
+    where = {"tag_site": site[0]} if tag and site else {"sites": site or []}
+    text = json.dumps({**document, **where, "timeout": timeout}, ensure_ascii=False, separators=(",", ":"))
+    request = parse_request(text.encode(errors="surrogateescape"))
+
+    if api is None:
+        from backbone.purge_sending import send_purge
+
+        report = asyncio.run(send_purge(_network(config), request))
+    else:
+        from backbone.purge_direct import send_to_api
+
+        token = token or (config and _network(config).token) or os.environ.get(TOKEN_VARIABLE)
+        if not token:
+            raise EdgewardError(
+                f"--api needs the token that it was started with; set {TOKEN_VARIABLE} or --token"
+            )
+        report = asyncio.run(send_to_api(api, token.strip(), request))
+    print(json.dumps(report.as_json(), indent=2) if as_json else _summary(report))
+    if not report.complete:
+        raise Exit(UNCONFIRMED_STATUS)
+
+
+def _network(path: Path | None) -> "Config":
+    from edgeward.running import find_config
+
+    try:
+        return find_config(path)
+    except EdgewardError as error:
+        if path is None:
+            raise EdgewardError(
+                f"{error}\nfor a stand-alone edge, give --api and its admin address"
+            ) from None
+        raise
+
+
+def _read_urls(path: Path) -> list[str]:
+    from backbone.purge_requests import MAX_BODY_BYTES, check_size
+
+    try:
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as source:
+            data = source.read(MAX_BODY_BYTES + 1)
+        check_size(len(data))
+        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_wide else "utf-8-sig")
+    except OSError as error:
+        raise EdgewardError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise EdgewardError(f"{path} is not UTF-8 text; save it as that") from None
+    lines = map(str.strip, text.replace("\r", "\n").split("\n"))
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+def _summary(report: "Report") -> str:
+    total = len(report.confirmed) + len(report.unconfirmed) + len(report.down)
+    headline = f"Confirmed by {len(report.confirmed)} of {total} edge{'s' * (total != 1)}"
+    lines = [f"{headline}: {', '.join(report.confirmed)}" if report.confirmed else headline]
+    lines += [f"  {name} may still serve the old version: {why}" for name, why in report.unconfirmed.items()]
+    lines += [f"  {name} is down, and will catch up when it returns" for name in report.down]
+    return "\n".join(lines)
