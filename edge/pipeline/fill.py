@@ -11,6 +11,8 @@ from edge.upstream.errors import UpstreamError
 from edge.upstream.response import Response
 
 MAX_READ = 128 * 1024
+# What the upstream connection holds while a fill waits.
+UNREAD_BYTES = 256 * 1024
 # A player that seeks drops its connection and comes back at once.
 UNREAD_SECONDS = 0.5
 UNREAD_ENDLESS_SECONDS = 30.0
@@ -86,6 +88,8 @@ class Fill:
             size = max(
                 size, min(self._stop - self.start, self._entry.slice_size if self.sliced else self._stop)
             )
+        if self._latest is not None:
+            size += min(UNREAD_BYTES, self._entry.slice_size // 2)
         size = 0 if self.done else size
         self._cache.memory.reserve(size - self._reserved)
         self._reserved = size
@@ -112,17 +116,24 @@ class Fill:
         entry, size, began = self._entry, self._entry.slice_size, time.monotonic()
         while data := await self._response.read():
             self._buffer += data
+            del data  # It would stay alive, uncounted, for as long as a slow reader takes.
             if self._stop is not None and self.base + len(self._buffer) > self._stop:
                 raise UpstreamError("http_response_body_size", "the origin sent more than it announced")
             self.sliced = self.sliced or len(self._buffer) > self._whole_limit
+            base = self.base
             while self.sliced and len(self._buffer) >= size:
                 piece = self._cut_slice(size)
-                if self.base != self._stop:
+                # Readers could finish from the buffer, and leave the last slices unstored.
+                all_here = self.base + len(self._buffer) == self._stop
+                if self.base != self._stop and not (all_here and self._cache.memory.has_room(4 * size)):
                     await self._wait_for_readers(piece)
             self._reserve()
             self._announce()
             if self._stop is None and not entry.readers and time.monotonic() - began > UNREAD_ENDLESS_SECONDS:
                 raise Abandoned
+            if self._latest and self.base != base and self.base + len(self._buffer) != self._stop:
+                with self._cache.memory.pinned(self._latest):
+                    await self._cache.writes_caught_up()
         received = self.base + len(self._buffer)
         if self._stop is None:
             entry.length = received
@@ -149,8 +160,8 @@ class Fill:
             not self.seekable and self._stop is not None and self._stop <= self._cache.largest_object
         )
         waited = 0.0
+        self._reserve()
         with self._cache.memory.pinned(piece):
-            await self._cache.writes_caught_up()
             while self._wanted < self.base:
                 if worth_finishing and not entry.readers and not entry.dropped and self._wanted > self.start:
                     return

@@ -14,6 +14,7 @@ from edge.http.codings import coding_of, is_compressible
 from edge.http.headers import Headers
 from edge.messages import Fields
 from edge.routing import Route, Router
+from edge.storage.allocator import share_one_heap
 from edge.storage.disk.records import COPIES
 from edge.storage.disk.tier import DiskTier
 from edge.storage.disk.writing import Limits
@@ -58,6 +59,7 @@ class Cache:
         if size := config.cache.disk if settings.disk is None else settings.disk:
             if size < MIN_DISK:
                 raise EdgewardError(f"a disk cache of {size} bytes is too small; give 4MiB or more, or 0")
+            share_one_heap()
             self.folder = folder_of(config, name)
             limits = Limits(size, config.cache.policy, config.limits.variants)
             owner = f"{name} at {settings.bind_address}"
@@ -202,4 +204,6 @@ class Cache:
         self.marks.add(purge, position)
         self.generation = object()
         if purge.scope is Scope.URL and not purge.soft:
-            self.drop_key(purge.subject)
+            # Not `drop_key`: when a journal is replayed, the disk holds responses newer than the purge.
+            for entry in self.memory.variants.get(purge.subject, ()):
+                self.drop(entry)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from edge.pipeline.fill import Fill
 
 # What Python's own objects and the indexes cost, measured by benchmarks/memory.py.
-ENTRY_OVERHEAD = 1000
+ENTRY_OVERHEAD = 1150
 PART_OVERHEAD = 350
 
 

@@ -28,6 +28,8 @@ class Memory:
         self.reweigh(entry)
         if self._admit(entry):
             self.variants[entry.key] = (entry, *self.variants.get(entry.key, ()))
+            # Only now, so that under GDSF it may itself be the one to go.
+            self.make_room(0)
 
     def add_slice(self, entry: Entry, index: int, data: bytes) -> Slice:
         if entry.resident:
@@ -35,7 +37,10 @@ class Memory:
         piece = Slice(entry, index, data)
         if entry.slices and index in entry.slices:
             return entry.slices[index]
-        if self._admit(piece):
+        # A slice is about to be read, so it does not compete for its place.
+        if self.has_room(piece.weight):
+            self.make_room(piece.weight)
+            self._admit(piece)
             if entry.slices is None:
                 entry.slices = {}
             entry.slices[index] = piece
@@ -69,11 +74,12 @@ class Memory:
             self.make_room(0)
 
     def pin(self, item: Item) -> None:
-        if not item.pins:
+        item.pins += 1
+        if item.pins == 1:
             self._held += item.weight
             if not item.resident:
                 self.used += item.weight
-        item.pins += 1
+                self.make_room(0)
 
     def unpin(self, item: Item) -> None:
         item.pins -= 1
@@ -98,7 +104,6 @@ class Memory:
         size = 0 if item.pins else item.weight
         if not self.has_room(size):
             return False
-        self.make_room(size)
         self.used += size
         item.resident = True
         self._eviction.add(item, item.weight)

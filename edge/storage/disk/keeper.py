@@ -74,7 +74,8 @@ class Keeper:
                 self._readers[thread] = Reader(writer.store)
             return work(self._readers[thread])
         except _FAILURES as error:
-            self._note(error, writer.store)
+            if writer.is_in_place():
+                self._note(error, writer.store)
             return None
 
     def write(self, changes: Sequence[Change], used: Sequence[Name] = ()) -> None:

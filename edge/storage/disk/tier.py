@@ -22,6 +22,7 @@ IDLE_SECONDS = 1.0
 CHORE_SECONDS = 0.01
 # How long a transfer waits for a slow disk before it goes on without storing.
 PATIENCE_SECONDS = 1.0
+BURST_BYTES = 2**19
 MAX_TOUCHES = 10_000
 # Drops cannot be left out, so a disk that is this far behind is given up.
 MAX_CHANGES = 50_000
@@ -124,12 +125,13 @@ class DiskTier:
 
     def put(self, entry: Entry) -> None:
         # The head of a large object is small, and without it the slices are of no use.
-        if self._takes(entry, self.queue.limit * (2 if entry.body is None else 1)):
+        if self._takes(entry, self.queue.limit + (2 * BURST_BYTES if entry.body is None else 0)):
             put = Put(Name(entry.key, entry.version, HEAD), entry.body, head_of(entry))
             self._submit(Queued(entry.key, put, entry))
 
     def put_part(self, entry: Entry, part: int, data: bytes, holder: Item) -> None:
-        if self._takes(entry, self.queue.limit):
+        # Transfers wait for room, but one read from the network may then bring several slices.
+        if self._takes(entry, self.queue.limit + BURST_BYTES):
             self._submit(Queued(entry.key, Put(Name(entry.key, entry.version, part), data), holder))
 
     def drop(self, key: bytes, version: int | None = None) -> None:
@@ -144,6 +146,8 @@ class DiskTier:
 
     async def caught_up(self) -> None:
         """Until the queue has room, unless the disk is too slow to be worth waiting for."""
+        if self.queue.size <= self.queue.limit // 2:
+            return
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):
                 while self.queue.size > self.queue.limit // 2 and not self._stalled:

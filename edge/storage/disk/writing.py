@@ -6,6 +6,7 @@ a file that has no record while the lock is held is an orphan.
 
 import contextlib
 import errno
+import math
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
@@ -160,8 +161,10 @@ class Writer:
             self._delete(_NAMED, url, name.part, name.version)
         if size > self._limits.capacity // 2:
             return
+        # Under GDSF a new response may itself be the one to go.
+        own_rank = self._clock + PAGE / size if self._by_size and put.head else math.inf
         while self._used() + size + 2 * PAGE > capacity:
-            if not self._evict():
+            if not self._evict(own_rank):
                 return
         meta, variant, requested_at = put.head or (None, None, None)
         facts = (url, name.part, name.version, self._base_rank() + self._by_size * PAGE / size, size)
@@ -216,13 +219,15 @@ class Writer:
         values = (self._base_rank(), self._by_size * PAGE, number_of(name.key), name.part, name.version)
         return bool(self._run(query, values).rowcount)
 
-    def _evict(self) -> bool:
+    def _evict(self, up_to: float = math.inf) -> bool:
         rows = self._run("SELECT id, url, part, version, rank FROM records ORDER BY rank LIMIT 1").fetchall()
         if not rows:
             self._file_bytes = 0
             return False
         record, url, part, version, rank = rows[0]
-        self._clock = max(self._clock, rank)
+        self._clock = max(self._clock, min(rank, up_to))
+        if rank > up_to:
+            return False
         if not self._delete("id = ?", record):
             raise sqlite3.DatabaseError("the index ranks a record that it does not have")
         if part == HEAD:
