@@ -88,7 +88,7 @@ class Fill:
             size = max(
                 size, min(self._stop - self.start, self._entry.slice_size if self.sliced else self._stop)
             )
-        if self._latest is not None:
+        if self.sliced:
             size += min(UNREAD_BYTES, self._entry.slice_size // 2)
         size = 0 if self.done else size
         self._cache.memory.reserve(size - self._reserved)
@@ -121,12 +121,15 @@ class Fill:
                 raise UpstreamError("http_response_body_size", "the origin sent more than it announced")
             self.sliced = self.sliced or len(self._buffer) > self._whole_limit
             base = self.base
+            if self._wanted >= base and entry.readers <= 1:
+                self._latest = None  # Nobody needs it, and it no longer counts once it is evicted.
             while self.sliced and len(self._buffer) >= size:
                 piece = self._cut_slice(size)
                 # Readers could finish from the buffer, and leave the last slices unstored.
                 all_here = self.base + len(self._buffer) == self._stop
                 if self.base != self._stop and not (all_here and self._cache.memory.has_room(4 * size)):
                     await self._wait_for_readers(piece)
+                del piece
             self._reserve()
             self._announce()
             if self._stop is None and not entry.readers and time.monotonic() - began > UNREAD_ENDLESS_SECONDS:
