@@ -1,6 +1,7 @@
 """The config of a stand-alone edge, made from its flags."""
 
 from collections.abc import Mapping, Sequence
+from hashlib import sha256
 from typing import Any
 
 from backbone.config import Config, ConfigError, parse_config
@@ -24,6 +25,8 @@ def standalone_config(
     except ValueError as error:
         raise EdgewardError(f"--origin: {error}") from None
     document = {
+        # It names the default disk folder, so another origin never gets this one's objects.
+        "domain": "origin-" + sha256(repr((urls, site.get("origin_host"))).encode()).hexdigest()[:12],
         "sites": {SITE: {"origin": urls, **site}},
         "edges": {NAME: {"address": "127.0.0.1:1", "listen": listen, **edge}},
         **tables,

@@ -191,3 +191,14 @@ def test_run_ends_cleanly_on_sigterm(site):
         finally:
             process.send_signal(signal.SIGTERM)
         assert (process.wait(20), process.stderr.read()) == (0, b"")
+
+
+def test_a_stylesheet_is_rewritten_only_for_serial_hostnames(origin_of, site):
+    origin = origin_of(site)
+    moved = origin.ask("/b.css", CDN_Loop="cdn.localhost", Edgeward_Serial="?1")
+    assert b".g.cdn.localhost" in moved.body
+    for headers in ({"Accept": "text/css,*/*"}, {"CDN_Loop": "cdn.localhost"}):
+        stayed = origin.ask("/b.css", **headers)
+        assert stayed.body == (site / "b.css").read_bytes()
+        assert stayed.headers["vary"] == moved.headers["vary"] == "Edgeward-Serial"
+        assert stayed.headers["etag"] != moved.headers["etag"]
