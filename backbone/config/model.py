@@ -1,5 +1,6 @@
 """Every config key, declared once with its kind, default and help."""
 
+from ipaddress import IPv6Address
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,11 +13,12 @@ from backbone.config.values import (
     DnsAddress,
     Duration,
     ExistingFile,
-    Folder,
+    FilePath,
     HeaderName,
     HeaderValue,
     Hostname,
     HttpAddress,
+    LogTarget,
     Name,
     Networks,
     OriginSource,
@@ -30,6 +32,8 @@ from backbone.config.values import (
 from backbone.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts
 
 KiB, MiB, GiB = 2**10, 2**20, 2**30
+
+Workers = Annotated[int, Field(ge=1, le=256, strict=True)]
 
 
 class Table(BaseModel):
@@ -100,6 +104,10 @@ class Site(Table):
     """Trust these certificate authorities for https origins, instead of the system's."""
     signing_key: Secret | None = Field(default=None, repr=False)
     """Signs the URLs of paths under a rule with `signed`."""
+    certificate: FilePath | None = None
+    """The PEM certificate chain for the site's own hostname."""
+    key: FilePath | None = None
+    """Its private key, if that is not in the same file."""
     rules: tuple[Rule, ...] = ()
 
     @property
@@ -153,7 +161,15 @@ class Edge(Listener):
     disk: Size | None = None
     """Replaces `cache.disk` for this edge."""
     admin: HttpAddress | None = None
-    """Where the edge serves its admin API. Keep it off the public network."""
+    """Where the edge serves metrics, health and purges. Keep it off the public network."""
+    ipv6: IPv6Address | None = None
+    """A second address, with the same ports."""
+    tls_port: int | None = Field(default=None, ge=1, le=65535, strict=True)
+    """Where the edge speaks TLS and HTTP/2. Default: 443 if the config names a certificate."""
+    proxy_protocol: bool = False
+    """Connections from `trusted_proxies` start with a PROXY protocol header."""
+    workers: Workers | None = None
+    """Replaces the network's `workers` for this edge."""
 
     @field_validator("address")
     @classmethod
@@ -168,12 +184,37 @@ class Cache(Table):
     """Memory for cached responses, on each edge."""
     disk: Size = 0
     """Disk space for cached responses, on each edge. 0 means none."""
-    folder: Folder | None = None
+    folder: FilePath | None = None
     """Holds each edge's disk cache, in a folder named after the edge. Default: `~/.cache/edgeward/DOMAIN`."""
     slice: Size = Field(default=MiB, ge=16 * KiB, le=64 * MiB)
     """Larger objects are fetched and stored in pieces of this size."""
     policy: Annotated[Literal["lru", "gdsf"], AnyCase] = "lru"
     """What to evict: the least recently used, or by size and frequency (`gdsf`)."""
+
+
+class Tls(Table):
+    certificate: FilePath | None = None
+    """The PEM certificate chain for `*.g.<domain>`."""
+    key: FilePath | None = None
+    """Its private key, if that is not in the same file."""
+    between_edges: bool = False
+    """Edges ask one another over TLS, and check that certificate."""
+    ca_file: FilePath | None = None
+    """The authorities that edges trust for it. Default: the system's."""
+
+
+class Log(Table):
+    access: LogTarget | None = None
+    """The access log's file, or `-` for standard output. `{edge}` stands for the edge's name."""
+    format: Annotated[Literal["combined", "json"], AnyCase] = "combined"
+    """The access log's format."""
+
+
+class Drain(Table):
+    notice: Duration | None = None
+    """How long an edge goes on accepting after SIGTERM. Default: the DNS TTL if there are name servers."""
+    timeout: Duration = 30.0
+    """How long transfers then get to finish."""
 
 
 class Limits(Table):
@@ -193,6 +234,10 @@ class Limits(Table):
     """How long a WebSocket or an event stream may stay silent."""
     pipeline: int = Field(default=128, ge=1, strict=True)
     """How many requests may wait on one HTTP/1.1 connection; 429 past it."""
+    streams: int = Field(default=128, ge=1, le=10_000, strict=True)
+    """Requests at once on one HTTP/2 connection; REFUSED_STREAM past it."""
+    resets: int = Field(default=1000, ge=1, strict=True)
+    """Streams that an HTTP/2 client may cancel within 10 s; ENHANCE_YOUR_CALM past it."""
     connections: int = Field(default=50_000, ge=1, strict=True)
     """Client connections on an edge; 503 past it."""
     origin_connections: int = Field(default=4096, ge=1, strict=True)
@@ -216,6 +261,8 @@ class Config(Table):
     """Edges prove to one another that they know this."""
     token: Secret | None = Field(default=None, repr=False)
     """The bearer token of the HTTP APIs. Without it, nothing can be changed through them."""
+    workers: Workers = 1
+    """Processes, and so cores, for each edge. They share its ports and its limits."""
     trusted_proxies: Networks = ()
     """Addresses or CIDR blocks of load balancers whose `X-Forwarded-*` headers edges believe."""
     sites: dict[Hostname, Site] = Field(min_length=1)
@@ -225,6 +272,9 @@ class Config(Table):
     controllers: dict[Name, Listener] = {}
     cache: Cache = Cache()
     limits: Limits = Limits()
+    tls: Tls = Tls()
+    log: Log = Log()
+    drain: Drain = Drain()
 
     @property
     def hosts(self) -> EdgeHosts:

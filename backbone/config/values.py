@@ -191,4 +191,5 @@ Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network), PlainSe
 Networks = Annotated[tuple[Network, ...], OneOrMany]
 HeaderName = Annotated[str, AfterValidator(_header_name)]
 HeaderValue = Annotated[str, AfterValidator(_header_value)]
-Folder = Annotated[Path, PlainValidator(lambda value, info: _path(str(value), info)), PlainSerializer(str)]
+FilePath = Annotated[Path, PlainValidator(lambda value, info: _path(str(value), info)), PlainSerializer(str)]
+LogTarget = Annotated[str, AfterValidator(lambda text, info: text if text == "-" else str(_path(text, info)))]
