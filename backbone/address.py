@@ -8,6 +8,10 @@ from dataclasses import dataclass
 from backbone.errors import EdgewardError
 from backbone.names import normalize_hostname
 
+PROXY_SIGNATURE = b"\r\n\r\n\0\r\nQUIT\n"
+# The PROXY protocol header of a sender that speaks for itself. It is taken from any address.
+PROXY_LOCAL = PROXY_SIGNATURE + b"\x20\0\0\0"
+
 
 @dataclass(frozen=True)
 class Address:
@@ -62,7 +66,9 @@ class ListenError(EdgewardError):
         super().__init__(f"cannot listen on {address}: {reason}")
 
 
-def bind(address: Address, kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
+def bind(
+    address: Address, kind: socket.SocketKind = socket.SOCK_STREAM, reuse_port: bool = False
+) -> socket.socket:
     """A non-blocking socket on `address`, listening if it is TCP. `[::]` takes IPv4 clients too."""
     sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET, kind)
     try:
@@ -70,6 +76,8 @@ def bind(address: Address, kind: socket.SocketKind = socket.SOCK_STREAM) -> sock
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
         if kind == socket.SOCK_STREAM:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if reuse_port:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         sock.bind((address.host, address.port))
         if kind == socket.SOCK_STREAM:
             sock.listen(4096)

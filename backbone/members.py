@@ -16,6 +16,13 @@ class Member:
     cluster: str
     address: Address
     weight: float = 1.0
+    tls_port: int | None = None
+    ipv6: str | None = None
+    proxy_protocol: bool = False
+
+    @property
+    def addresses(self) -> list[Address]:
+        return [self.address, Address(self.ipv6, self.address.port)] if self.ipv6 else [self.address]
 
 
 class View:

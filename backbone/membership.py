@@ -6,7 +6,8 @@ import json
 import logging
 import time
 from collections.abc import AsyncIterator
-from typing import TYPE_CHECKING
+from ipaddress import IPv6Address
+from typing import TYPE_CHECKING, Any
 
 from backbone import store
 from backbone.address import Address
@@ -30,12 +31,42 @@ redis.call('HSET', KEYS[1], ARGV[1], string.format('%.0f', expires) .. ' ' .. AR
 """
 
 
+def configured_member(config: Config, name: str) -> Member:
+    edge = config.edges[name]
+    ipv6 = str(edge.ipv6) if edge.ipv6 else None
+    return Member(
+        name, edge.cluster, edge.address, edge.weight, config.tls_port(name), ipv6, edge.proxy_protocol
+    )
+
+
 def configured_members(config: Config) -> list[Member]:
-    return [Member(name, edge.cluster, edge.address, edge.weight) for name, edge in config.edges.items()]
+    return [configured_member(config, name) for name in config.edges]
+
+
+def _member_in(name: str, record: dict[str, Any]) -> Member:
+    """Edges of earlier releases announce only the first three keys."""
+    return Member(
+        name,
+        str(record["cluster"]),
+        Address.parse(str(record["address"])),
+        float(record["weight"]),
+        tls_port=Address.parse(f":{record['tls_port']}").port if record.get("tls_port") else None,
+        ipv6=str(IPv6Address(record["ipv6"])) if record.get("ipv6") else None,
+        proxy_protocol=bool(record.get("proxy_protocol")),
+    )
 
 
 async def announce(redis: "Redis", domain: str, member: Member, lifetime: float = LIFETIME_SECONDS) -> None:
-    record = json.dumps({"cluster": member.cluster, "address": str(member.address), "weight": member.weight})
+    record = json.dumps(
+        {
+            "cluster": member.cluster,
+            "address": str(member.address),
+            "weight": member.weight,
+            "tls_port": member.tls_port,
+            "ipv6": member.ipv6,
+            "proxy_protocol": member.proxy_protocol,
+        }
+    )
     await redis.eval(_ANNOUNCE, 1, store.key(domain, "edges"), member.name, record, int(lifetime * 1000))
 
 
@@ -52,8 +83,7 @@ async def read_heartbeats(redis: "Redis", domain: str) -> dict[str, Heartbeat]:
         try:
             name, (expires, text) = field.decode(), value.split(b" ", 1)
             record, age = json.loads(text), now - int(expires)
-            address, weight = Address.parse(str(record["address"])), float(record["weight"])
-            member = Member(name, str(record["cluster"]), address, weight)
+            member = _member_in(name, record)
         except (ValueError, KeyError, TypeError):
             log.debug("skipping the unreadable record of edge %r", field)
             continue
@@ -74,11 +104,21 @@ class Membership:
         self._config = config
         self._own = own
         self._roster = Roster(View(configured_members(config)))
+        self._lifetime = LIFETIME_SECONDS
         self.connected: bool | None = None
 
     @property
     def view(self) -> View:
         return self._roster.view
+
+    def reconfigure(self, config: Config, own: Member | None) -> None:
+        self._config, self._own = config, own
+        if config.redis is None:
+            self._roster = Roster(View(configured_members(config)))
+
+    def leave(self) -> None:
+        """From the next heartbeat on, this edge announces that it is gone."""
+        self._lifetime = 0.0
 
     @contextlib.asynccontextmanager
     async def following(self) -> AsyncIterator["Membership"]:
@@ -101,7 +141,7 @@ class Membership:
         while True:
             try:
                 if self._own and time.monotonic() >= next_heartbeat:
-                    await announce(redis, self._config.domain, self._own)
+                    await announce(redis, self._config.domain, self._own, self._lifetime)
                     next_heartbeat = time.monotonic() + HEARTBEAT_SECONDS - _POLL_SECONDS / 2
                 self._roster.observe(await read_heartbeats(redis, self._config.domain), time.monotonic())
             except store.errors() as error:

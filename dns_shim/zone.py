@@ -14,7 +14,6 @@ from backbone.errors import EdgewardError
 from backbone.members import View
 from dns_shim.steering import edges_for
 
-EDGE_TTL = 20
 STATIC_TTL = 3600
 NEGATIVE_TTL = 20
 MAX_ADDRESSES = 8
@@ -54,7 +53,8 @@ class Zone:
         """All records of a name in this zone, or None if there is no such name."""
         if (serial := self.serial_in(name)) is None:
             return self._static.get(name)
-        return list(_address_records(name, EDGE_TTL, (edge.address for edge in edges_for(serial, view))))
+        addresses = (address for edge in edges_for(serial, view) for address in edge.addresses)
+        return list(_address_records(name, EDGE_TTL, addresses))
 
     def _add_server(self, member: str, address: Address) -> Name:
         if address.ip is None:

@@ -41,6 +41,10 @@ def standalone_config(
         raise EdgewardError("\n".join(lines)) from None
 
 
+def is_standalone(config: Config) -> bool:
+    return list(config.sites) == [SITE] and list(config.edges) == [NAME]
+
+
 def _without_unset(table: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: _without_unset(value) if isinstance(value, Mapping) else value

@@ -4,7 +4,7 @@ from ipaddress import IPv6Address
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from backbone.address import Address
 from backbone.config.values import (
@@ -29,7 +29,7 @@ from backbone.config.values import (
     Size,
     Words,
 )
-from backbone.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts
+from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts
 
 KiB, MiB, GiB = 2**10, 2**20, 2**30
 
@@ -37,7 +37,7 @@ Workers = Annotated[int, Field(ge=1, le=256, strict=True)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
 
 
 class Rule(Table):
@@ -252,9 +252,9 @@ class Config(Table):
     domain: Hostname = DEFAULT_DOMAIN
     """Objects are served from `aN.g.<domain>`."""
     scheme: Annotated[Literal["http", "https"], AnyCase] = "http"
-    """The scheme of rewritten URLs."""
+    """The scheme of rewritten URLs. With `tls.certificate`, the default is https."""
     port: int | None = Field(default=None, ge=1, le=65535, strict=True)
-    """The port of rewritten URLs. Default: the first edge's."""
+    """The port of rewritten URLs. Default: the first edge's, for that scheme."""
     redis: RedisUrl | None = Field(default=None, repr=False)
     """The Redis or Valkey that members share. Without it, all edges in this file count as alive."""
     secret: Secret | None = Field(default=None, repr=False)
@@ -276,10 +276,27 @@ class Config(Table):
     log: Log = Log()
     drain: Drain = Drain()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _https_with_a_certificate(cls, document: object) -> object:
+        match document:
+            case {"tls": {"certificate": certificate}} if certificate and isinstance(document, dict):
+                return {"scheme": "https", **document}
+        return document
+
+    @property
+    def has_certificate(self) -> bool:
+        return bool(self.tls.certificate) or any(site.certificate for site in self.sites.values())
+
+    def tls_port(self, edge: str) -> int | None:
+        return (self.edges[edge].tls_port or DEFAULT_PORTS["https"]) if self.has_certificate else None
+
     @property
     def hosts(self) -> EdgeHosts:
-        first = next(iter(self.edges.values()), None)
-        edge_port = first.address.port if first and self.scheme == "http" else None
+        edge_port = None
+        if first := next(iter(self.edges.values()), None):
+            tls_port = first.tls_port if self.tls.certificate else None
+            edge_port = first.address.port if self.scheme == "http" else tls_port
         return EdgeHosts(self.domain, self.scheme, self.port or edge_port)
 
     def site_url(self, name: str) -> str:

@@ -47,7 +47,8 @@ class Http1Connection(asyncio.Protocol):
         "_used",
     )
 
-    def __init__(self, service: Service, secure: bool = False) -> None:
+    def __init__(self, service: Service, secure: bool = False, remote: str | None = None) -> None:
+        self._remote = remote or ""
         self._service = service
         self._find_hit = service.hits.find
         self._secure = secure
@@ -70,7 +71,7 @@ class Http1Connection(asyncio.Protocol):
         service = self._service
         self._transport = cast(asyncio.Transport, transport)
         self._transport.set_write_buffer_limits(0)
-        self._remote = sockets.remote_address(transport)
+        self._remote = self._remote or sockets.remote_address(transport)
         self._trusted = service.trusts(self._remote)
         self._plain_heads = service.memos[self._secure, self._trusted].plain
         service.connections.add(self)
@@ -231,8 +232,8 @@ class Http1Connection(asyncio.Protocol):
     def eof_received(self) -> bool:
         self._half_closed = self._active = True
         if self._sink is None and self._blocked and self._buffer:
-            return not self._secure
-        if self._sink is None or self._sink.committed or self._decoder is not None or self._secure:
+            return True
+        if self._sink is None or self._sink.committed or self._decoder is not None:
             self._stop_answering()
             return False
         return True

@@ -1,0 +1,147 @@
+"""An edge's certificates: loading them, choosing one by SNI, and noticing new files."""
+
+import logging
+import ssl
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+from backbone.config import Config
+from backbone.errors import EdgewardError
+from edge.standalone import is_standalone
+
+log = logging.getLogger(__name__)
+
+MAX_FILE_BYTES = 2**20
+# For TLS 1.2, only what HTTP/2 allows (RFC 9113 §9.2.2).
+_CIPHERS = "ECDHE+AESGCM+AES128:ECDHE+AESGCM:ECDHE+CHACHA20"
+
+
+def _server_context() -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.options |= ssl.OP_NO_RENEGOTIATION
+    context.set_ciphers(_CIPHERS)
+    context.set_alpn_protocols(["h2", "http/1.1"])
+    return context
+
+
+def _read(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise EdgewardError(f"{path} is not a plain file; name the PEM file itself")
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise EdgewardError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise EdgewardError(f"{path} is over {MAX_FILE_BYTES} bytes; keep only the chain and the key in it")
+    return data
+
+
+class Certificate:
+    """`name` is the hostname or wildcard that it should cover, if that is known."""
+
+    def __init__(self, chain: Path, key: Path | None, name: str | None) -> None:
+        self._chain, self._key, self._name = chain, key or chain, name
+        self._seen = self._stamps()
+        self.context = self._load()
+
+    def refresh(self) -> None:
+        if (stamps := self._stamps()) == self._seen:
+            return
+        self._seen = stamps
+        try:
+            self.context = self._load()
+        except EdgewardError as error:
+            log.warning("keeping the old certificate: %s", error)
+        else:
+            log.info("loaded the new certificate in %s", self._chain)
+
+    def _stamps(self) -> list[tuple[int, int, int]] | None:
+        try:
+            return [(s.st_ino, s.st_size, s.st_ctime_ns) for s in (self._chain.stat(), self._key.stat())]
+        except OSError:
+            return None
+
+    def _load(self) -> ssl.SSLContext:
+        def refuse_password() -> str:
+            raise EdgewardError(f"the key in {self._key} is encrypted; decrypt it with `openssl pkey`")
+
+        doubts = self._inspect(_read(self._chain))
+        if b"PRIVATE KEY-----" not in _read(self._key):
+            raise EdgewardError(f"{self._key} holds no PEM private key; set `key` to the file that does")
+        context = _server_context()
+        try:
+            context.load_cert_chain(self._chain, self._key, refuse_password)
+        except OSError as error:
+            if getattr(error, "reason", None) in ("KEY_VALUES_MISMATCH", "NO_CERTIFICATE_ASSIGNED"):
+                raise EdgewardError(
+                    f"the key in {self._key} does not match the first certificate in {self._chain}"
+                ) from None
+            raise EdgewardError(f"cannot use {self._chain} with the key in {self._key}: {error}") from None
+        for doubt in doubts:
+            log.warning("the certificate in %s %s", self._chain, doubt)
+        return context
+
+    def _inspect(self, pem: bytes) -> list[str]:
+        """Why clients may refuse it."""
+        from cryptography import x509  # Slow to load, and only edges with TLS need it.
+
+        try:
+            leaf = x509.load_pem_x509_certificates(pem)[0]
+            names = {
+                name.lower()
+                for extension in leaf.extensions
+                if isinstance(extension.value, x509.SubjectAlternativeName)
+                for name in extension.value.get_values_for_type(x509.DNSName)
+            }
+        except (ValueError, x509.DuplicateExtension, x509.InvalidVersion, x509.UnsupportedGeneralNameType):
+            raise EdgewardError(f"{self._chain} holds no valid PEM certificate") from None
+        doubts, now = [], datetime.now(UTC)
+        if leaf.not_valid_after_utc < now:
+            doubts.append(f"expired on {leaf.not_valid_after_utc:%Y-%m-%d}")
+        if leaf.not_valid_before_utc > now:
+            doubts.append(f"is not valid before {leaf.not_valid_before_utc:%Y-%m-%d %H:%M} UTC")
+        if self._name and names.isdisjoint({self._name, "*." + self._name.partition(".")[2]}):
+            doubts.append(f"does not cover {self._name}")
+        return doubts
+
+
+def load_certificates(config: Config) -> dict[str, Certificate]:
+    """By hostname. The first is for all other names: the wildcard, if there is one."""
+    found = {}
+    if config.tls.certificate:
+        wildcard = f"*.{config.hosts.zone}"
+        expected = None if is_standalone(config) else wildcard
+        found[wildcard] = Certificate(config.tls.certificate, config.tls.key, expected)
+    for name, site in config.sites.items():
+        if site.certificate:
+            found[name] = Certificate(site.certificate, site.key, name)
+    return found
+
+
+class Certificates:
+    """Every handshake starts in `context`. It holds the ticket keys, so sessions outlast a reload."""
+
+    def __init__(self, config: Config) -> None:
+        self.by_name = load_certificates(config)
+        self.context = _server_context()
+        self.context.sni_callback = self._choose
+        if self.by_name and sys.unraisablehook is sys.__unraisablehook__:
+            sys.unraisablehook = _unless_bad_server_name
+
+    def _choose(self, session: ssl.SSLObject | ssl.SSLSocket, name: str | None, _: object) -> None:
+        own = self.by_name.get((name or "").lower().removesuffix("."))
+        if chosen := own or next(iter(self.by_name.values()), None):
+            session.context = chosen.context
+
+    def refresh(self) -> None:
+        for certificate in self.by_name.values():
+            certificate.refresh()
+
+
+def _unless_bad_server_name(event: "sys.UnraisableHookArgs") -> None:
+    """The ssl module refuses a server name that is not ASCII, and would print a traceback for each."""
+    if not (event.exc_type is UnicodeDecodeError and isinstance(event.object, bytes)):
+        sys.__unraisablehook__(event)

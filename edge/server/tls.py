@@ -1,0 +1,207 @@
+"""TLS between a socket's transport and an HTTP connection.
+
+The event loop's own TLS transport does not fit: it cannot take bytes that came with a PROXY header, does not
+report what the socket has yet to send, cannot half-close, and holds a 256 KiB buffer for each connection.
+"""
+
+import asyncio
+import contextlib
+import ssl
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from edge.messages import Bytes
+
+_RECORD_BYTES = 16 * 1024
+# Bodies are encrypted only as the socket takes them, so that a slow reader costs no copy of its body.
+_BATCH_BYTES = 4 * _RECORD_BYTES
+
+
+class TlsTransport(asyncio.Transport, asyncio.Protocol):
+    """The protocol of `raw`, and the transport of the protocol above it.
+
+    `opening` hears of a connection that is lost during the handshake. After the handshake, `on_ready` gets
+    this transport and the name agreed by ALPN, and must call `set_protocol`.
+    """
+
+    def __init__(
+        self,
+        raw: asyncio.Transport,
+        context: ssl.SSLContext,
+        opening: asyncio.Protocol,
+        on_ready: Callable[[asyncio.Transport, str | None], None],
+    ) -> None:
+        self._raw = raw
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+        self._session = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
+        self._protocol = opening
+        self._on_ready: Callable[[asyncio.Transport, str | None], None] | None = on_ready
+        self._backlog: deque[memoryview] | None = None
+        self._reading = self._writing = True
+        self._socket_full = self._paused = self._closing = self._notified = False
+
+    def data_received(self, data: bytes) -> None:
+        if not self._reading:
+            return
+        incoming, read = self._incoming, self._session.read
+        incoming.write(data)
+        if self._on_ready is not None and not self._shake_hands():
+            return
+        parts, ended = [], False
+        try:
+            while incoming.pending:
+                if not (part := read(_RECORD_BYTES)):
+                    ended = True
+                    break
+                parts.append(part)
+        except ssl.SSLWantReadError:
+            pass
+        except ssl.SSLZeroReturnError:
+            ended = True
+        except ssl.SSLError:
+            self.abort()
+            return
+        if parts and self._reading:
+            self._protocol.data_received(b"".join(parts))
+        if ended and not self.eof_received():
+            self.close()
+
+    def _shake_hands(self) -> bool:
+        try:
+            self._session.do_handshake()
+        except ssl.SSLError as error:
+            self._raw.write(self._outgoing.read())
+            if not isinstance(error, ssl.SSLWantReadError):
+                self.close()
+            return False
+        self._raw.write(self._outgoing.read())
+        on_ready, self._on_ready = self._on_ready, None
+        assert on_ready
+        on_ready(self, self._session.selected_alpn_protocol())
+        return True
+
+    def eof_received(self) -> bool:
+        """For both the client's close_notify and its FIN, of which the protocol hears the first."""
+        was_reading, self._reading = self._reading, False
+        if self._notified or (was_reading and not self._protocol.eof_received()):
+            self.close()
+        return True
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._closing, self._writing, self._backlog, self._on_ready = True, False, None, None
+        # Without the cycle, both are freed at once.
+        protocol, self._protocol = self._protocol, asyncio.Protocol()
+        protocol.connection_lost(exc)
+
+    def pause_writing(self) -> None:
+        self._socket_full = True
+        if not self._paused:
+            self._paused = True
+            self._protocol.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._socket_full = False
+        # Not from inside the transport's own write.
+        asyncio.get_running_loop().call_soon(self._resume)
+
+    def _resume(self) -> None:
+        self._flush()
+        if self._paused and not self._socket_full and not self._raw.is_closing():
+            self._paused = False
+            self._protocol.resume_writing()
+
+    def write(self, data: Bytes | bytearray) -> None:
+        if self._paused or len(data) > _BATCH_BYTES:
+            self.writelines((data,))
+        elif self._writing and data:
+            try:
+                self._session.write(data)
+            except ssl.SSLError:
+                self.abort()
+            else:
+                self._raw.write(self._outgoing.read())
+
+    def writelines(self, list_of_data: Iterable[Bytes | bytearray]) -> None:
+        if self._writing:
+            self._backlog = self._backlog or deque()
+            self._backlog.extend(memoryview(data) for data in list_of_data if data)
+            self._flush()
+
+    def _flush(self) -> None:
+        while self._backlog and not self._socket_full and not self._raw.is_closing():
+            try:
+                self._session.write(_take(self._backlog, _BATCH_BYTES))
+            except ssl.SSLError:
+                self.abort()
+                return
+            self._raw.write(self._outgoing.read())
+        if not self._backlog:
+            self._backlog = None
+            if not self._writing:
+                self._finish()
+
+    def _finish(self) -> None:
+        if self._raw.is_closing():
+            return
+        if not self._notified and self._on_ready is None:
+            self._notified = True
+            with contextlib.suppress(ssl.SSLError):
+                self._session.unwrap()
+            self._raw.write(self._outgoing.read())
+        if self._closing or not self._reading:
+            self._raw.close()
+        elif not self._raw.is_closing():
+            self._reading = False
+            self._raw.write_eof()
+
+    def can_write_eof(self) -> bool:
+        return True
+
+    def write_eof(self) -> None:
+        """Once all is sent, what the client still sends is dropped."""
+        self._writing = False
+        self._flush()
+
+    def close(self) -> None:
+        self._closing, self._reading = True, False
+        self.write_eof()
+
+    def abort(self) -> None:
+        self._closing, self._reading, self._writing, self._backlog = True, False, False, None
+        self._raw.abort()
+
+    def is_closing(self) -> bool:
+        return self._closing or self._raw.is_closing()
+
+    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
+        assert isinstance(protocol, asyncio.Protocol)
+        self._protocol = protocol
+
+    def pause_reading(self) -> None:
+        self._raw.pause_reading()
+
+    def resume_reading(self) -> None:
+        self._raw.resume_reading()
+
+    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
+        self._raw.set_write_buffer_limits(high, low)
+
+    def get_write_buffer_size(self) -> int:
+        return self._raw.get_write_buffer_size() + sum(map(len, self._backlog or ()))
+
+    def get_extra_info(self, name: str, default: Any = None) -> Any:
+        return self._session if name == "ssl_object" else self._raw.get_extra_info(name, default)
+
+
+def _take(backlog: deque[memoryview], room: int) -> Bytes:
+    """Joins small parts, since each write makes a record of its own."""
+    parts = []
+    while backlog and room:
+        part = backlog.popleft()
+        if len(part) > room:
+            backlog.appendleft(part[room:])
+            part = part[:room]
+        parts.append(part)
+        room -= len(part)
+    return parts[0] if len(parts) == 1 else b"".join(parts)
