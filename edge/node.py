@@ -16,6 +16,7 @@ from backbone.membership import Membership
 from backbone.purge_requests import PURGE_PATH
 from edge.admin.purge import purge_route
 from edge.admin.server import AdminServer
+from edge.observing import Observer
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.steps import Pipeline
 from edge.pipeline.tasks import Background
@@ -45,7 +46,7 @@ class Node:
         self.forwarder = Forwarder(config, self.member, self.membership, loop_id.encode())
         self.cache = Cache(config, name, Router(config, standalone))
         presenter = Presenter(name)
-        self.pipeline = Pipeline(self.cache, self.forwarder, presenter, self.background)
+        self.pipeline = Pipeline(self.cache, self.forwarder, presenter, self.background, Observer(config, name))
         self.service = Service(config, self.pipeline, self.pipeline.hits)
         self.purging = Purging(config, name, self.cache, standalone)
         self.admin = AdminServer({PURGE_PATH: {"POST": purge_route(config, self.purging)}})

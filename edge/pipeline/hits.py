@@ -8,6 +8,7 @@ from edge.caching.variants import selects
 from edge.errand import Trail
 from edge.http.headers import response_head
 from edge.messages import Fields
+from edge.observing import Observer
 from edge.pipeline.compression import representation, wanted_coding
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.segments import SegmentsAhead
@@ -16,7 +17,8 @@ from edge.storage.entry import Entry
 
 
 class Hits:
-    def __init__(self, cache: Cache, presenter: Presenter, ahead: SegmentsAhead) -> None:
+    def __init__(self, cache: Cache, presenter: Presenter, ahead: SegmentsAhead, observer: Observer) -> None:
+        self.observer = observer
         self._ahead = ahead
         self._cache = cache
         self._presenter = presenter
@@ -25,7 +27,7 @@ class Hits:
         self._touch = cache.memory.touch
 
     def find(self, fields: Fields, target: bytes, now: float) -> Entry | None:
-        """An entry whose `prepared[fields.style]` answers the request."""
+        """An entry whose `prepared[fields.style]` answers the request. Report its use to `observer.hit`."""
         for entry in self._variants.get(fields.key_prefix + target, ()):
             if selects(fields, entry.variant):
                 break
@@ -59,5 +61,6 @@ class Hits:
             response_head(entry.status, entry.reason, lines, len(body)) + b"Age: ",
             body,
         )
+        self.observer.expect_hits(entry, route.site.name)
         self.memory.reweigh(entry)
         return True

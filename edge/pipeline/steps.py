@@ -8,6 +8,8 @@ from edge.caching.validation import ORIGIN_CONDITIONS
 from edge.errand import Errand, Trail
 from edge.http.headers import Line
 from edge.messages import Refusal, Request, Sink
+from edge.observing import Observer
+from edge.observing.meter import Meter
 from edge.pipeline.compression import Compressor
 from edge.pipeline.delivery import Delivery
 from edge.pipeline.fetches import Fetches
@@ -31,8 +33,14 @@ _READS = (b"GET", b"HEAD")
 
 class Pipeline:
     def __init__(
-        self, cache: Cache, forwarder: Forwarder, presenter: Presenter, background: Background
+        self,
+        cache: Cache,
+        forwarder: Forwarder,
+        presenter: Presenter,
+        background: Background,
+        observer: Observer,
     ) -> None:
+        self.observer = observer
         self._cache = cache
         self.router = cache.router
         self.in_flight = 0
@@ -44,25 +52,30 @@ class Pipeline:
         self._delivery = Delivery(
             presenter, Slices(cache, forwarder, background), self.compressor, self.ahead
         )
-        self.hits = Hits(cache, presenter, self.ahead)
+        self.hits = Hits(cache, presenter, self.ahead, observer)
 
     async def answer(self, request: Request, sink: Sink) -> None:
         """Raises nothing. A failure after the head has gone out leaves the response unended."""
         self.in_flight += 1
+        sink = meter = self.observer.begin(request, sink)
         try:
             if request.method == b"OPTIONS" and (request.fields.on_serial_host or request.target == b"*"):
                 await _reply(sink, 204, self.presenter.preflight(), b"")
             else:
-                await self._serve(await self._admit(request), sink)
+                meter.errand = await self._admit(request)
+                await self._serve(meter.errand, meter)
         except Refusal as refusal:
+            meter.outcome = "refused"
             await _reply(sink, refusal.status, *self.presenter.refusal(refusal))
         except Exception:
+            meter.outcome = "error"
             log.exception("failed on %r %r", request.method, request.target[:200])
             await _reply(
                 sink, 500, *self.presenter.refusal(Refusal(500, "the edge failed; its log says why"))
             )
         finally:
             self.in_flight -= 1
+            self.observer.finish(meter)
 
     async def _admit(self, request: Request) -> Errand:
         fields, route = request.fields, self.router.route(request)
@@ -88,7 +101,7 @@ class Pipeline:
     def look_up(self, errand: Errand, sink: Sink) -> Awaitable[None]:
         return Lookup(self._cache, self.fetches, self._delivery, errand, sink).run()
 
-    async def _serve(self, errand: Errand, sink: Sink) -> None:
+    async def _serve(self, errand: Errand, sink: Meter) -> None:
         try:
             if reason := _why_past_the_cache(errand):
                 errand.trail = Trail(reason)
@@ -96,6 +109,7 @@ class Pipeline:
             else:
                 await self.look_up(errand, sink)
         except UpstreamError as error:
+            sink.outcome = "error"
             if not sink.committed:
                 lines, body = self.presenter.failure(error)
                 trail = Trail(errand.trail.forward or "partial", detail=error.kind)

@@ -109,6 +109,7 @@ class Http1Connection(asyncio.Protocol):
             if self._blocked:
                 self._sending = entry
                 self._service.hits.memory.pin(entry)
+        self._service.hits.observer.hit(entry, len(body), fields, target, self._remote, b"1.1")
         self._used = True
         return True
 
@@ -210,6 +211,8 @@ class Http1Connection(asyncio.Protocol):
             lines, body = self._service.pipeline.presenter.refusal(refusal)
             head = response_head(refusal.status, b"", lines, len(body))
             self.send([head + b"Connection: close\r\n\r\n" + body])
+            request = self._sink.request if self._sink else None
+            self._service.pipeline.observer.refused(refusal.status, len(body), self._remote, request)
         self._close()
 
     def _close(self) -> None:

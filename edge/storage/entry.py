@@ -9,6 +9,7 @@ from edge.http.headers import Headers
 from edge.storage.purges import Verdict
 
 if TYPE_CHECKING:
+    from edge.observing.traffic import Tally
     from edge.pipeline.fill import Fill
 
 # What Python's own objects and the indexes cost, measured by benchmarks/memory.py.
@@ -51,6 +52,7 @@ class Entry(Item):
         "slice_size",
         "slices",
         "status",
+        "tally",
         "variant",
         "version",
     )
@@ -106,7 +108,9 @@ class Entry(Item):
         self.checked: object = None
         # By `Fields.style`: the response's head up to the value of Age, and its body.
         self.prepared: dict[int | None, tuple[bytes, bytes]] = {}
+        # Answers from `prepared` that are not in the demand table yet, and the totals that they count toward.
         self.hits = 0
+        self.tally: Tally
 
     @property
     def headers(self) -> Headers:

@@ -1,5 +1,7 @@
 """The memory tier."""
 
+from collections.abc import Callable
+
 from edge.storage.entry import Entry, Item, Slice
 from edge.storage.eviction import Eviction, eviction_policy
 
@@ -17,6 +19,9 @@ class Memory:
         self.variants: dict[bytes, tuple[Entry, ...]] = {}
         self._eviction: Eviction[Item] = eviction_policy(policy)
         self.touch = self._eviction.touch
+        self.evictions = 0
+        # Told of an entry that leaves with `hits`, so that whoever counts them can let go of its body.
+        self.on_hits_leaving: Callable[[Entry], None] = lambda entry: None
 
     def add(self, entry: Entry) -> None:
         """Replaces the entry of the same variant, if there is one."""
@@ -59,6 +64,8 @@ class Memory:
         if isinstance(item, Slice) and item.entry.slices:
             del item.entry.slices[item.index]
         elif isinstance(item, Entry):
+            if item.hits:
+                self.on_hits_leaving(item)
             if others := tuple(other for other in self.variants[item.key] if other is not item):
                 self.variants[item.key] = others
             else:
@@ -111,6 +118,7 @@ class Memory:
 
     def make_room(self, size: int) -> None:
         while self.used + size > self.capacity and (victim := self._eviction.victim()) is not None:
+            self.evictions += 1
             self.remove(victim)
 
 

@@ -1,0 +1,63 @@
+"""Reads the state of the edge's parts at the moment of a snapshot."""
+
+import contextlib
+import os
+import resource
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from backbone.membership import Membership
+from edge.observing.metrics import Sample
+from edge.storage.cache import Cache
+from edge.upstream.forwarder import Forwarder
+
+if TYPE_CHECKING:
+    from edge.server.service import Service
+
+
+class Parts(NamedTuple):
+    name: str
+    cache: Cache
+    forwarder: Forwarder
+    service: "Service"
+    membership: Membership
+
+    def samples(self) -> Iterator[Sample]:
+        yield "requests_in_flight", [], self.service.pipeline.in_flight
+        yield "client_connections", [], len(self.service.connections)
+        yield from _of_cache(self.cache)
+        for site, origins in self.forwarder.origins.items():
+            for origin in origins.all:
+                yield "origin_up", [site, origin.url], int(not origin.pool.failing)
+                yield "origin_connections", [site, origin.url], origin.pool.connections
+        peers: Counter[str] = Counter()
+        for member in self.membership.view.members.values():
+            peers[member.cluster] += member.name != self.name
+        for cluster, count in peers.items():
+            yield "peers", [cluster], count
+        if self.membership.connected is not None:
+            yield "redis_up", [], int(self.membership.connected)
+
+
+def _of_cache(cache: Cache) -> Iterator[Sample]:
+    yield "cache_used_bytes", ["memory"], cache.memory.used
+    yield "cache_capacity_bytes", ["memory"], cache.memory.capacity
+    yield "cache_objects", ["memory"], len(cache.memory.variants)
+    yield "cache_evictions", ["memory"], cache.memory.evictions
+    if cache.disk:
+        yield "cache_capacity_bytes", ["disk"], cache.disk.limits.capacity
+    yield "purge_position", [], cache.marks.position
+
+
+def of_process() -> Iterator[Sample]:
+    yield "workers", [], 1
+    yield "process_cpu_seconds", [], time.process_time()
+    yield "process_max_fds", [], resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    with contextlib.suppress(OSError):  # Only Linux has these.
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        yield "process_resident_memory_bytes", [], pages * resource.getpagesize()
+        # Since Linux 6.2 the folder's size is the count, which saves listing every connection.
+        yield "process_open_fds", [], os.stat("/proc/self/fd").st_size or len(os.listdir("/proc/self/fd"))

@@ -1,0 +1,63 @@
+"""Every metric, and how the values of an edge's workers make one."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, NamedTuple
+
+SNAPSHOT_VERSION = 1
+LATENCY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0)
+
+# A name, label values and a value. A histogram's last label is "sum", or the index of one bucket.
+Sample = tuple[str, list[str], float]
+Snapshot = dict[str, Any]
+
+
+class Metric(NamedTuple):
+    kind: Literal["counter", "gauge", "histogram"]
+    help: str
+    labels: tuple[str, ...] = ()
+    merge: Callable[[list[float]], float] = sum
+
+
+_BY_OUTCOME = ("site", "source", "outcome")
+_BY_ORIGIN = ("site", "origin")
+
+METRICS = {
+    "requests": Metric("counter", "Requests answered.", _BY_OUTCOME),
+    "sent_bytes": Metric("counter", "Bytes of response bodies.", _BY_OUTCOME),
+    "responses": Metric("counter", "Responses by class of status.", ("site", "source", "status")),
+    "cut_responses": Metric("counter", "Responses that were begun and not finished.", ("site",)),
+    "first_byte_seconds": Metric(
+        "histogram", "From a client's request to its response. Immediate hits count as 0.", ("outcome",)
+    ),
+    "requests_in_flight": Metric("gauge", "Requests being answered."),
+    "client_connections": Metric("gauge", "Open connections from clients and peers."),
+    "origin_up": Metric("gauge", "0 if a worker's last request to the origin failed.", _BY_ORIGIN, min),
+    "origin_connections": Metric("gauge", "Open connections to the origin.", _BY_ORIGIN),
+    "peers": Metric("gauge", "Other edges that are taken to be alive.", ("cluster",), min),
+    "cache_used_bytes": Metric("gauge", "What the cache holds.", ("tier",)),
+    "cache_capacity_bytes": Metric("gauge", "What the cache may hold.", ("tier",)),
+    "cache_objects": Metric("gauge", "URLs in the cache.", ("tier",)),
+    "cache_evictions": Metric("counter", "Objects and slices removed to make room.", ("tier",)),
+    "purge_position": Metric("gauge", "The last purge that every worker has applied.", (), min),
+    "redis_up": Metric("gauge", "1 if every worker reaches Redis.", (), min),
+    "access_log_dropped_lines": Metric("counter", "Lines lost to a slow or full disk."),
+    "workers": Metric("gauge", "Processes that these figures cover."),
+    "process_resident_memory_bytes": Metric("gauge", "Resident memory of all workers."),
+    "process_cpu_seconds": Metric("counter", "Processor time of all workers."),
+    "process_open_fds": Metric("gauge", "Open descriptors of the worker that has most.", (), max),
+    "process_max_fds": Metric("gauge", "How many descriptors a worker may open.", (), min),
+}
+
+
+def merge(snapshots: Iterable[Snapshot]) -> dict[str, dict[tuple[str, ...], float]]:
+    found: dict[str, dict[tuple[str, ...], list[float]]] = {name: {} for name in METRICS}
+    for snapshot in snapshots:
+        for name, labels, value in snapshot["samples"]:
+            # A worker restarted after an upgrade may know more metrics than this process.
+            if name in found:
+                found[name].setdefault(tuple(labels), []).append(value)
+    return {
+        name: {labels: METRICS[name].merge(values) for labels, values in series.items()}
+        for name, series in found.items()
+        if series
+    }
