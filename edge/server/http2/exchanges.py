@@ -1,0 +1,249 @@
+"""The streams of one connection, from a request's fields to the end of its response."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+from edge.messages import Fields, Refusal, Request
+from edge.server.http2.blocks import Field
+from edge.server.http2.budget import Budget
+from edge.server.http2.frames import (
+    DEFAULT_WINDOW,
+    LARGEST,
+    RST_STREAM,
+    WINDOW_UPDATE,
+    Code,
+    ConnectionFault,
+    StreamFault,
+    number_frame,
+)
+from edge.server.http2.heads import encode_head, encode_prepared
+from edge.server.http2.outbox import Outbox
+from edge.server.http2.requests import check_trailers, read_request
+from edge.server.http2.stream import CONNECTION_WINDOW, STREAM_WINDOW, Stream
+from edge.server.service import Service
+
+log = logging.getLogger(__name__)
+
+# Frames may be on their way for streams that the edge has reset. So many of those are remembered.
+_RESETS_REMEMBERED = 1024
+
+
+class Exchanges:
+    def __init__(self, service: Service, transport: asyncio.Transport, secure: bool, remote: str) -> None:
+        self.service = service
+        self.outbox = Outbox(transport, self.finish)
+        self.budget = Budget()
+        self.streams: dict[int, Stream] = {}
+        self._secure, self._remote = secure, remote
+        self._trusted = service.trusts(remote)
+        self._was_reset: dict[int, None] = {}
+        self.last_id = 0
+        # Lowered by the final GOAWAY.
+        self.last_accepted = LARGEST
+        self.over_capacity = len(service.connections) > service.limits.connections
+        self.on_idle: Callable[[], None] | None = None
+        self._receive_window, self._credit = DEFAULT_WINDOW, 0
+
+    def on_headers(self, stream_id: int, decoded: list[Field], last: bool) -> None:
+        if stream_id <= self.last_id or not stream_id & 1:
+            self._on_trailers(stream_id, decoded, last)
+            return
+        self.last_id = stream_id
+        service = self.service
+        if len(self.streams) >= service.limits.streams or stream_id > self.last_accepted:
+            raise StreamFault("no more streams are taken", Code.REFUSED_STREAM)
+        try:
+            if self.over_capacity:
+                raise Refusal(503, "this edge has too many connections", [(b"Retry-After", b"1")])
+            method, target, fields, length = read_request(decoded, service, self._secure, self._trusted)
+        except Refusal as refusal:
+            self.budget.count_reset(service.limits.resets)
+            stream = self._open(stream_id, not last)
+            stream.answers_head = any(field[:2] == (b":method", b"HEAD") for field in decoded)
+            self._refuse(stream, refusal)
+            return
+        if last and length:
+            raise StreamFault("the body does not match Content-Length")
+        if (
+            last
+            and method == b"GET"
+            and fields.style is not None
+            and self._send_hit(stream_id, fields, target)
+        ):
+            return
+        stream = self._open(stream_id, not last)
+        stream.stated_length, stream.answers_head = length, method == b"HEAD"
+        body = None if last or length == 0 else stream.open_upload()
+        request = Request(method, target, fields, self._remote, b"2", body, length)
+        stream.task = asyncio.create_task(self._answer(request, stream))
+
+    def _open(self, stream_id: int, receiving: bool) -> Stream:
+        stream = self.streams[stream_id] = Stream(self, stream_id, receiving)
+        return stream
+
+    def _send_hit(self, stream_id: int, fields: Fields, target: bytes) -> bool:
+        now = time.time()
+        entry = self.service.hits.find(fields, target, now)
+        if entry is None:
+            return False
+        head, body = entry.prepared[fields.style]
+        self.outbox.add_head(stream_id, encode_prepared(head, now - entry.freshness.born), not body)
+        if body and not self.outbox.add_whole_body(stream_id, body):
+            self._open(stream_id, False).send_rest(body, entry)
+        return True
+
+    async def _answer(self, request: Request, stream: Stream) -> None:
+        await self.service.pipeline.answer(request, stream)
+        if stream.task is not None and not stream.closed:
+            stream.task = None
+            self.reset(stream.id, Code.INTERNAL_ERROR)
+
+    def _refuse(self, stream: Stream, refusal: Refusal) -> None:
+        if stream.committed:
+            self.reset(stream.id, Code.CANCEL)
+            return
+        stream.stop_answering()
+        lines, body = self.service.pipeline.presenter.refusal(refusal)
+        self.outbox.add_head(stream.id, encode_head(refusal.status, lines, len(body)), stream.answers_head)
+        if stream.answers_head:
+            self.finish(stream)
+        else:
+            stream.send_rest(body)
+
+    def _find(self, stream_id: int) -> Stream | None:
+        """None if it is closed."""
+        if stream_id > self.last_id or not stream_id & 1:
+            raise ConnectionFault(f"stream {stream_id} was never opened")
+        return self.streams.get(stream_id)
+
+    def _on_trailers(self, stream_id: int, decoded: list[Field], last: bool) -> None:
+        """They are dropped (RFC 9110 §6.5.1)."""
+        self.count_idle_frame()
+        if (stream := self._find(stream_id)) is None:
+            if stream_id not in self._was_reset:
+                raise ConnectionFault(f"stream {stream_id} is closed", Code.STREAM_CLOSED)
+            return
+        if stream.receiving and not last:
+            raise StreamFault("trailers must end the request")
+        try:
+            check_trailers(decoded, self.service.limits)
+            stream.receive(b"", 0, True)
+        except Refusal as refusal:
+            stream.receiving = False
+            self._refuse_body(stream, refusal)
+
+    def on_data(self, stream_id: int, data: bytes, padding: int, last: bool) -> None:
+        stream = self._find(stream_id)
+        self._receive_window -= len(data) + padding
+        if self._receive_window < 0:
+            raise ConnectionFault("the connection's window was overrun", Code.FLOW_CONTROL_ERROR)
+        if not data or stream is None:
+            self.count_idle_frame()
+        if stream is None:
+            self.give_credit(len(data) + padding)
+            if stream_id not in self._was_reset:
+                raise StreamFault("the stream is closed", Code.STREAM_CLOSED)
+            return
+        try:
+            stream.receive(data, padding, last)
+        except Refusal as refusal:
+            self._refuse_body(stream, refusal)
+
+    def _refuse_body(self, stream: Stream, refusal: Refusal) -> None:
+        self.budget.count_reset(self.service.limits.resets)
+        self._refuse(stream, refusal)
+
+    def open_window(self) -> None:
+        self.give_credit(CONNECTION_WINDOW - DEFAULT_WINDOW)
+
+    def give_credit(self, size: int) -> None:
+        self._credit += size
+        if self._credit and self._receive_window < CONNECTION_WINDOW - STREAM_WINDOW:
+            self.outbox.add(number_frame(WINDOW_UPDATE, 0, self._credit))
+            self._receive_window, self._credit = self._receive_window + self._credit, 0
+        self.outbox.flush_soon()
+
+    def on_window_update(self, stream_id: int, size: int) -> None:
+        if not stream_id:
+            self.outbox.window += size
+            if not size:
+                raise ConnectionFault("a window cannot grow by 0")
+            if self.outbox.window > LARGEST:
+                raise ConnectionFault("the window is too large", Code.FLOW_CONTROL_ERROR)
+        elif (stream := self._find(stream_id)) is not None:
+            stream.window += size
+            if not size:
+                raise StreamFault("a window cannot grow by 0")
+            if stream.window > LARGEST:
+                raise StreamFault("the window is too large", Code.FLOW_CONTROL_ERROR)
+            self.outbox.offer(stream)
+
+    def on_initial_window(self, size: int) -> None:
+        change, self.outbox.initial_window = size - self.outbox.initial_window, size
+        for stream in self.streams.values():
+            stream.window += change
+            if stream.window > LARGEST:
+                raise ConnectionFault("a stream's window is too large", Code.FLOW_CONTROL_ERROR)
+            self.outbox.offer(stream)
+
+    def on_reset(self, stream_id: int) -> None:
+        if (stream := self._find(stream_id)) is not None:
+            stream.stop_answering()
+            self._retire(stream)
+        self.budget.count_reset(self.service.limits.resets)
+
+    def on_fault(self, stream_id: int, fault: StreamFault) -> None:
+        """These count as the client's resets: they free a place for a new request just as well."""
+        log.debug("reset stream %d of %s: %s", stream_id, self._remote, fault)
+        self.reset(stream_id, fault.code)
+        self.budget.count_reset(self.service.limits.resets)
+
+    def count_idle_frame(self) -> None:
+        self.budget.count_idle_frame(self.outbox.useful)
+
+    def reset(self, stream_id: int, code: Code) -> None:
+        if (stream := self.streams.get(stream_id)) is not None:
+            stream.stop_answering()
+            self._retire(stream)
+        self._send_reset(stream_id, code)
+
+    def _send_reset(self, stream_id: int, code: Code) -> None:
+        self.outbox.add(number_frame(RST_STREAM, stream_id, code))
+        self.outbox.flush_soon()
+        self._was_reset[stream_id] = None
+        if len(self._was_reset) > _RESETS_REMEMBERED:
+            del self._was_reset[next(iter(self._was_reset))]
+
+    def finish(self, stream: Stream) -> None:
+        """The whole response is in the outbox."""
+        self._retire(stream)
+        if stream.receiving:
+            self._send_reset(stream.id, Code.NO_ERROR)
+
+    def _retire(self, stream: Stream) -> None:
+        del self.streams[stream.id]
+        stream.close()
+        if not self.streams and self.on_idle is not None:
+            self.on_idle()
+
+    def drop_all(self) -> None:
+        for stream in list(self.streams.values()):
+            stream.stop_answering()
+            self._retire(stream)
+
+    def end_stalled(self, now: float, connection_moved: bool) -> None:
+        timeout = self.service.limits.stall_timeout
+        for stream in list(self.streams.values()):
+            if stream.unsent:
+                client_is_late = stream.window <= 0 or not connection_moved
+            else:
+                starved = stream.upload is not None and stream.upload.starved
+                client_is_late = starved and self._receive_window > 0
+            if stream.active or not client_is_late:
+                stream.active, stream.since = False, now
+            elif now - stream.since > timeout:
+                stream.since = now
+                self._refuse(stream, Refusal(408, f"no more of the body came for {timeout:g} s"))
+                self.outbox.flush_soon()
