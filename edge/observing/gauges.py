@@ -48,6 +48,7 @@ def _of_cache(cache: Cache) -> Iterator[Sample]:
     yield "cache_objects", ["memory"], len(cache.memory.variants)
     yield "cache_evictions", ["memory"], cache.memory.evictions
     if cache.disk:
+        yield "cache_used_bytes", ["disk"], cache.disk.used
         yield "cache_capacity_bytes", ["disk"], cache.disk.limits.capacity
     yield "purge_position", [], cache.marks.position
 

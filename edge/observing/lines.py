@@ -36,7 +36,7 @@ class Record(NamedTuple):
 
 
 def client_address(remote: str, fields: Fields, trusted: Networks) -> str:
-    """The nearest address that is no trusted proxy. Whatever lies beyond it, the client could have made up."""
+    """The nearest address that is no trusted proxy. The client could have made up what lies beyond."""
     if fields.from_trusted_proxy:
         for hop in reversed(Headers(fields.forwarded).tokens(b"x-forwarded-for")):
             try:

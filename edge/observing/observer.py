@@ -103,7 +103,7 @@ class Observer:
     def finish(self, meter: Meter) -> None:
         request, errand = meter.request, meter.errand
         self._meters.pop(id(request), None)
-        if errand is not None and getattr(errand.claim.stage, "is_worker", False):
+        if errand is not None and errand.claim.stage.is_worker:
             return  # The worker that has the client counts it.
         from_peer = errand is not None and request.fields.peer_claim is not None
         site = errand.route.site.name if errand else self._site_of(request)

@@ -57,6 +57,10 @@ class Keeper:
         return writer.written if (writer := self._writer) else 0
 
     @property
+    def used(self) -> int:
+        return writer.used if (writer := self._writer) else 0
+
+    @property
     def failing(self) -> bool:
         return time.monotonic() < self._failed_at + RETRY_SECONDS
 

@@ -47,6 +47,10 @@ class DiskTier:
         self._stalled = False
         self._open = False
 
+    @property
+    def used(self) -> int:
+        return self._keeper.used
+
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         run = asyncio.get_running_loop().run_in_executor

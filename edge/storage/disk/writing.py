@@ -63,6 +63,8 @@ class Writer:
         self._clock = 0.0
         # All the bytes that any process has ever put into this store.
         self.written = 0
+        # As of the last transaction, for other threads to read.
+        self.used = 0
         self._new_files: list[str] = []
         self._index = connect(store)
         self._run = self._index.execute
@@ -95,6 +97,7 @@ class Writer:
             yield
             if (after := (self._file_bytes, self.written, self._clock)) != before:
                 self._run("UPDATE totals SET file_bytes = ?, written = ?, clock = ?", after)
+            self.used = self._used()
             self._run("COMMIT")
         except BaseException:
             for path in self._new_files:
