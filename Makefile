@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 SUITE_VERSION := 0.4.5
 SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
-.PHONY: help install up test test-install conformance lint docs
+.PHONY: bench help install up test test-install conformance lint docs
 
 help:
 	@echo "make up            run a whole network on this machine"
@@ -13,6 +13,7 @@ help:
 	@echo "make test          run the tests"
 	@echo "make test-install  test installing from a wheel and from git (slow; needs a package index)"
 	@echo "make conformance   score the edge with http-cache-tests (needs Linux, Node.js and npm)"
+	@echo "make bench         measure the edge beside nginx and Varnish"
 	@echo "make lint          check style, types and imports"
 	@echo "make docs          write the key reference in docs/configuration.md"
 
@@ -69,3 +70,6 @@ $(SUITE_HOME)/.installed:
 	npm install --prefix $(SUITE_HOME) --no-save --no-package-lock --ignore-scripts --no-audit --no-fund \
 		--loglevel=error http-cache-tests@$(SUITE_VERSION)
 	@touch $@
+
+bench: install
+	$(BIN)/python -m benchmarks.speed $(ARGS)

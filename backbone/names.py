@@ -7,6 +7,8 @@ from hashlib import blake2b
 DEFAULT_DOMAIN = "cdn.localhost"
 DEFAULT_SERIALS = 16
 SERIAL_SPACE = 1000
+# Of a serial hostname's addresses, in seconds.
+EDGE_TTL = 20
 DEFAULT_PORTS = {"http": 80, "https": 443}
 # Edges add this field to requests that came by a serial hostname.
 SERIAL_FIELD = "Edgeward-Serial"

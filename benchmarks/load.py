@@ -1,7 +1,10 @@
 """Drives a server with wrk, pinned to the core that the server does not use."""
 
+import json
+import math
 import re
 import subprocess
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,17 +41,54 @@ class Result:
     cpu_us: float
 
 
-def wrk(server: Server, path: str, seconds: int, script: Path | None = None, scheme: str = "http") -> Result:
+def _run(server: Server, command: list[str], pattern: str, faults: str) -> tuple[re.Match[str], float]:
+    before = cpu_seconds(server.pid)
+    text = subprocess.run(pinned(LOAD_CORE, command), capture_output=True, text=True, check=True).stdout
+    found = re.search(pattern, text, re.DOTALL)
+    if found is None or re.search(faults, text):
+        raise SystemExit(f"{server.name} failed under load:\n{text}")
+    return found, (cpu_seconds(server.pid) - before) * 1e6
+
+
+def wrk(
+    server: Server, path: str, seconds: int, script: Path | None = None, scheme: str = "http", first: int = 0
+) -> Result:
+    """A `script` gets `first` as its argument."""
     command = [program("wrk"), "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--latency", "--timeout", "10s"]
     command += ["-H", f"Host: {SITE}", *HEADER_FLAGS, *(["-s", str(script)] if script else [])]
-    before = cpu_seconds(server.pid)
-    url = f"{scheme}://127.0.0.1:{server.port}{path}"
-    text = subprocess.run(
-        pinned(LOAD_CORE, [*command, url]), capture_output=True, text=True, check=True
-    ).stdout
-    used = cpu_seconds(server.pid) - before
-    found = re.search(r"99%\s+([\d.]+)(\w+).*?(\d+) requests in.*Requests/sec:\s+([\d.]+)", text, re.DOTALL)
-    if found is None or "Non-2xx" in text or "Socket errors" in text:
-        raise SystemExit(f"{server.name} failed under load:\n{text}")
+    command += [f"{scheme}://127.0.0.1:{server.port}{path}", "--", str(first)]
+    pattern = r"99%\s+([\d.]+)(\w+).*?(\d+) requests in.*Requests/sec:\s+([\d.]+)"
+    found, cpu_us = _run(server, command, pattern, "Non-2xx|Socket errors")
     requests = int(found[3])
-    return Result(requests, float(found[4]), float(found[1]) * _MILLISECONDS[found[2]], used / requests * 1e6)
+    return Result(requests, float(found[4]), float(found[1]) * _MILLISECONDS[found[2]], cpu_us / requests)
+
+
+def h2load(server: Server, path: str, seconds: int) -> Result:
+    command = [
+        program("h2load"),
+        "-t1",
+        f"-c{CONNECTIONS}",
+        "-m10",
+        f"-D{seconds}",
+        "-H",
+        f":authority: {SITE}",
+    ]
+    command += [*HEADER_FLAGS, f"https://127.0.0.1:{server.port}{path}"]
+    pattern = r"protocol: h2.*finished in [^,]+, ([\d.]+) req/s.* (\d+) succeeded"
+    found, cpu_us = _run(server, command, pattern, r" [1-9]\d* (failed|errored|4xx|5xx)")
+    return Result(int(found[2]), float(found[1]), math.nan, cpu_us / int(found[2]))
+
+
+def numbered_requests(folder: Path, path: str, host: str = f'"{SITE}"', extra: str = '""') -> Path:
+    """A wrk script. The arguments are Lua expressions in `n`, which counts requests."""
+    block = "".join(f"{name}: {value}\r\n" for name, value in BROWSER_HEADERS.items())
+    with tempfile.NamedTemporaryFile("w", suffix=".lua", dir=folder, delete=False) as script:
+        script.write(f"""
+            local n, block = 0, {json.dumps(block)}
+            function init(args) n = tonumber(args[1]) end
+            function request()
+                n = n + 1
+                return "GET " .. {path} .. " HTTP/1.1\\r\\nHost: " .. {host} .. "\\r\\n"
+                    .. block .. {extra} .. "\\r\\n"
+            end""")
+    return Path(script.name)

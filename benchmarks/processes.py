@@ -6,12 +6,17 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 _CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, LOAD_CORE = _CORES[0], _CORES[-1]
+
+
+# So that `timeout` or `kill` unwinds the benchmark, and its servers go with it.
+signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
 
 def program(name: str) -> str:

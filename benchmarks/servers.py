@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import resource
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,8 @@ from benchmarks.processes import LOAD_CORE, SERVER_CORE, free_port, program, ser
 
 SITE = "example.com"
 SIZES = {"1k": 2**10, "100k": 100 * 2**10, "1m": 2**20}
+
+DESCRIPTORS = min(200_000, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,11 @@ def _nginx(name: str, folder: Path, core: int, port: int, http: str) -> Iterator
         f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     )
     (home / "nginx.conf").write_text(f"""
-        daemon off; worker_processes 1; worker_rlimit_nofile 20000; pid nginx.pid; error_log stderr;
+        daemon off; worker_processes 1; worker_rlimit_nofile {DESCRIPTORS}; pid nginx.pid; error_log stderr;
         events {{ worker_connections 15000; }}
         http {{
             access_log off; keepalive_requests 1000000000; keepalive_timeout 600; {temporary}
-            open_file_cache max=15000 inactive=600s; open_file_cache_valid 600s;
+            open_file_cache max={DESCRIPTORS - 15000} inactive=600s; open_file_cache_valid 600s;
             {http}
         }}""")
     command = [program("nginx"), "-p", home, "-c", "nginx.conf", "-e", "stderr"]
@@ -87,7 +90,7 @@ def nginx(
                 proxy_cache cache;
             }}
         }}"""
-    with _nginx("nginx", folder, SERVER_CORE, port, http) as server:
+    with _nginx("nginx, sendfile" if sendfile else "nginx", folder, SERVER_CORE, port, http) as server:
         yield server
 
 
@@ -100,7 +103,7 @@ def varnish(folder: Path, upstream: Server, on_disk: bool = False) -> Iterator[S
     for parameter in ("thread_pools=1", "thread_pool_min=200", "timeout_idle=600", "vsl_mask=none"):
         command += ["-p", parameter]
     with serving(command, port, SERVER_CORE, home / "log") as process:
-        yield Server("varnish", port, process.pid)
+        yield Server("Varnish", port, process.pid)
 
 
 @contextlib.contextmanager
@@ -113,6 +116,8 @@ def edge(folder: Path, upstream: Server, core: int | None = SERVER_CORE, **table
         "edges": {"edge": {"address": f"127.0.0.1:{port}", **tables.pop("edge", {})}},
         **tables,
     }
+    if "tls" in tables:
+        port = config["edges"]["edge"]["tls_port"] = free_port()
     (home / "edgeward.toml").write_text(tomli_w.dumps(config))
     command = [sys.executable, "-m", "edgeward", "edge", "--config", home / "edgeward.toml"]
     with serving(command, port, core, home / "log") as process:

@@ -1,33 +1,79 @@
 """Requests a second on one core, beside nginx and Varnish. The method is in docs/performance.md."""
 
 import argparse
+import contextlib
+import resource
+import socket
 from statistics import median
 
 from benchmarks import servers
-from benchmarks.load import Result, wrk
+from benchmarks.load import BROWSER_HEADERS, Result
+from benchmarks.processes import resident_bytes
+from benchmarks.workloads import WORKLOADS, Bench, Contest
+
+IDLE_CONNECTIONS = 10_000
+
+
+def compare(contest: Contest, rounds: int, seconds: int) -> str:
+    contestants, load = contest
+    results: dict[servers.Server, list[Result]] = {server: [] for server in contestants}
+    for server in contestants:
+        load(server, 1)
+    for _ in range(rounds):
+        for server in contestants:
+            results[server].append(load(server, seconds))
+    rate, p99, cpu = (
+        {server: median(getattr(result, name) for result in results[server]) for server in contestants}
+        for name in ("rate", "p99_ms", "cpu_us")
+    )
+    edge, best = contestants[0], max(contestants[1:], key=rate.__getitem__)
+    others = "; ".join(f"{server.name} {rate[server]:,.0f}" for server in contestants[1:])
+    return (
+        f"{rate[edge]:,.0f} | {others} | {rate[edge] / rate[best]:.2f} | {p99[edge] / p99[best]:.2f} | "
+        f"{cpu[edge]:.1f} / {cpu[best]:.1f}"
+    )
+
+
+def idle_kib(server: servers.Server) -> float:
+    """The growth of resident memory for each connection that has made one request and stays open."""
+    lines = "".join(f"{name}: {value}\r\n" for name, value in BROWSER_HEADERS.items())
+    request = f"GET /1k/a HTTP/1.1\r\nHost: {servers.SITE}\r\n{lines}\r\n".encode()
+    with contextlib.ExitStack() as stack:
+        before = 0
+        for number in range(IDLE_CONNECTIONS + 1):
+            sock = stack.enter_context(socket.create_connection(("127.0.0.1", server.port), 10))
+            sock.sendall(request)
+            if not sock.recv(4096).startswith(b"HTTP/1.1 200"):
+                raise SystemExit(f"{server.name} refused connection {number}")
+            before = before or resident_bytes(server.pid)
+        return (resident_bytes(server.pid) - before) / IDLE_CONNECTIONS / 1024
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "only", nargs="*", metavar="WORK", help=f"of {', '.join(WORKLOADS)}, idle; default: all"
+    )
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--seconds", type=int, default=2)
     options = parser.parse_args()
-    with (
-        servers.workspace() as folder,
-        servers.origin(folder) as origin,
-        servers.edge(folder, origin) as edge,
-        servers.nginx(folder, origin) as nginx,
-    ):
-        results: dict[servers.Server, list[Result]] = {edge: [], nginx: []}
-        for server in results:
-            wrk(server, "/1k/a", 1)
-        for _ in range(options.rounds):
-            for server, rounds in results.items():
-                rounds.append(wrk(server, "/1k/a", options.seconds))
-    rates = {server: median(result.rate for result in rounds) for server, rounds in results.items()}
-    for server, rate in rates.items():
-        cpu = median(result.cpu_us for result in results[server])
-        print(f"{server.name:10} {rate:9,.0f} requests/s {cpu:6.1f} µs each {rate / rates[nginx]:5.2f}x")
+    if unknown := set(options.only) - {*WORKLOADS, "idle"}:
+        parser.error(f"there is no such work: {', '.join(unknown)}")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (servers.DESCRIPTORS, servers.DESCRIPTORS))
+    print(
+        "| work | Edgeward, requests/s | peers | ratio | p99 ratio | CPU µs a request |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    for name in options.only or [*WORKLOADS, "idle"]:
+        with servers.workspace() as folder, servers.origin(folder) as origin, contextlib.ExitStack() as stack:
+            bench = Bench(folder, origin, stack)
+            if name == "idle":
+                sizes = ", ".join(f"{server.name} {idle_kib(server):.1f} KiB" for server in bench.all_three())
+                print(f"\nEach of {IDLE_CONNECTIONS:,} idle connections: {sizes}")
+            else:
+                title, set_up = WORKLOADS[name]
+                print(f"| {title} | {compare(set_up(bench), options.rounds, options.seconds)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from backbone.address import Address
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from backbone.members import View
+from backbone.names import EDGE_TTL
 from dns_shim.steering import edges_for
 
 STATIC_TTL = 3600

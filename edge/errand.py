@@ -19,6 +19,22 @@ class Trail:
     detail: str | None = None
     # The Cache-Status of those upstream.
     before: bytes | None = None
+    # Its last member is from another worker of this very edge.
+    from_worker: bool = False
+
+    @classmethod
+    def parse(cls, parameters: bytes, before: bytes | None) -> "Trail":
+        found = dict(each.strip().partition("=")[::2] for each in parameters.decode().split(";"))
+        status, ttl = (int(found[name]) if name in found else None for name in ("fwd-status", "ttl"))
+        return cls(
+            found.get("fwd"),
+            status,
+            "stored" in found,
+            "collapsed" in found,
+            ttl,
+            found.get("detail"),
+            before,
+        )
 
     def parameters(self) -> str:
         text = f"; fwd={self.forward}" if self.forward else "; hit"

@@ -1,19 +1,19 @@
-"""Puts one edge together, and runs it."""
+"""Puts one edge, or one of its workers, together."""
 
 import asyncio
 import contextlib
+import hashlib
 import logging
 import secrets
-import signal
 from collections.abc import AsyncIterator
+from typing import Any
 
-import uvloop
-
-from backbone.address import Address, bind
 from backbone.config import Config
 from backbone.members import Member
-from backbone.membership import Membership
+from backbone.membership import Membership, configured_members
+from backbone.names import EDGE_TTL
 from backbone.purge_requests import PURGE_PATH
+from edge.admin import monitoring
 from edge.admin.purge import purge_route
 from edge.admin.server import AdminServer
 from edge.observing import Observer
@@ -23,82 +23,148 @@ from edge.pipeline.tasks import Background
 from edge.purging.purging import Purging
 from edge.routing import Router
 from edge.server.http1 import Http1Connection
+from edge.server.listeners import Listeners
 from edge.server.service import Service
 from edge.storage.cache import Cache
 from edge.upstream.forwarder import Forwarder
+from edge.workers.calls import Calls
+from edge.workers.seats import Seat, only_seat
+from edge.workers.team import HotKeys, Team
 
 log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.5
+# For name servers to notice that the edge has left.
+NOTICE_MARGIN_SECONDS = 2
 
 
 class Node:
     """A stand-alone edge has a config too, made from its flags, whose one site answers for any Host."""
 
-    def __init__(self, config: Config, name: str, standalone: bool = False) -> None:
+    def __init__(self, config: Config, name: str, standalone: bool = False, seat: Seat | None = None) -> None:
+        self.name = name
+        self._seat = seat
+        team = self.team = seat.team if seat else Team()
         self.config = config
         self.settings = config.edges[name]
-        self.member = Member(name, self.settings.cluster, self.settings.address, self.settings.weight)
-        self.membership = Membership(config, self.member)
-        self.background = Background()
-        # Stand-alone edges may stand in front of one another, so each is a CDN of its own.
-        loop_id = f"edgeward-{secrets.token_hex(6)}" if standalone else config.domain
-        self.forwarder = Forwarder(config, self.member, self.membership, loop_id.encode())
-        self.cache = Cache(config, name, Router(config, standalone))
-        presenter = Presenter(name)
-        self.pipeline = Pipeline(self.cache, self.forwarder, presenter, self.background, Observer(config, name))
-        self.service = Service(config, self.pipeline, self.pipeline.hits)
-        self.purging = Purging(config, name, self.cache, standalone)
-        self.admin = AdminServer({PURGE_PATH: {"POST": purge_route(config, self.purging)}})
+        self.member = _member(config, name)
+        self.leaving = False
+        self._last_snapshots: dict[int, dict[str, Any]] = {}
+        config = team.share_of(config, name)
 
-    @property
-    def address(self) -> Address:
-        return self.settings.bind_address
+        self.background = Background()
+        self.calls = Calls(team)
+        self.membership = Membership(config, self.member if team.leads else None)
+        # Stand-alone edges may stand in front of one another, so each is a CDN of its own.
+        token = hashlib.sha256(team.secret.encode()).hexdigest()[:12] if team.secret else secrets.token_hex(6)
+        loop_id = f"edgeward-{token}" if standalone else config.domain
+        self.forwarder = Forwarder(config, self.member, self.membership, team, loop_id.encode())
+        self.cache = Cache(config, name, Router(config, standalone))
+        self.observer = Observer(config, name)
+        self.pipeline = Pipeline(self.cache, self.forwarder, Presenter(name), self.background, self.observer)
+        self.service = Service(config, self.pipeline, self.pipeline.hits)
+        self.listeners = Listeners(config, name, self.service)
+        self.purging = Purging(config, name, self.cache, self.calls, standalone)
+        self.admin = AdminServer(
+            {
+                PURGE_PATH: {"POST": purge_route(self.purging)},
+                **monitoring.routes(self._snapshots, self._why_not_ready),
+            }
+        )
+        if team.size > 1:
+            self.cache.keeps_copy = HotKeys().asked_again
+            self.pipeline.fetches.tell_other_workers = self._invalidate_in_others
+            self.calls.handlers |= {"invalidate": self._invalidate, "snapshot": self._snapshot}
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Node"]:
-        await self.purging.inspect_folder()
-        async with (
-            self.cache.running(),
-            self.purging.running(),
-            self.admin.listening(self.settings.admin),
-            self._serving(),
-        ):
-            yield self
+        with contextlib.closing(self._seat or only_seat(self.config, self.name)) as seat:
+            await self.purging.inspect_folder()
+            async with (
+                self.cache.running(),
+                self.purging.running(),
+                self.observer.running(self.cache, self.forwarder, self.service, self.membership),
+                self.calls.answering(seat.calls),
+                self._serving(seat),
+                self.admin.listening(self.settings.admin if self.team.leads else None),
+                self.membership.following(),
+            ):
+                yield self
 
     @contextlib.asynccontextmanager
-    async def _serving(self) -> AsyncIterator[None]:
-        server = await asyncio.get_running_loop().create_server(
-            lambda: Http1Connection(self.service), sock=bind(self.address), backlog=4096
-        )
-        self.background.start(self.service.watch_clocks())
-        self.background.start(self._sweep())
+    async def _serving(self, seat: Seat) -> AsyncIterator[None]:
+        loop, self._from_workers = asyncio.get_running_loop(), None
         try:
-            async with self.membership.following():
-                yield
+            await self.listeners.start(seat.public)
+            if seat.requests:
+                self._from_workers = await loop.create_unix_server(
+                    lambda: Http1Connection(self.service), sock=seat.requests, backlog=4096
+                )
+            self.background.start(self.service.watch_clocks())
+            self.background.start(self._sweep())
+            yield
         finally:
-            server.close()
+            self._stop_accepting()
             for connection in list(self.service.connections):
                 connection.abort()
             await self.background.stop()
             self.forwarder.close()
             self.pipeline.compressor.close()
 
+    def _stop_accepting(self) -> None:
+        self.listeners.close()
+        if self._from_workers:
+            self._from_workers.close()
+
     async def _sweep(self) -> None:
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
             self.forwarder.sweep()
 
+    def reload(self, config: Config) -> None:
+        """All or nothing: whatever can fail is done before anything changes."""
+        share = self.team.share_of(config, self.name)
+        for swap in [part.prepare_reload(share) for part in (self.forwarder, self.listeners, self.observer)]:
+            swap()
+        self.config, self.settings, self.member = config, config.edges[self.name], _member(config, self.name)
+        self.cache.reconfigure(share, self.name)
+        self.service.configure(share)
+        self.membership.reconfigure(share, self.member if self.team.leads else None)
+        self.purging.config = share
 
-def run(config: Config, name: str, standalone: bool = False) -> None:
-    async def serve() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with Node(config, name, standalone).running() as node:
-            log.info("edge %s listens on %s", name, node.address)
-            if node.settings.admin:
-                log.info("its admin API is at http://%s", node.settings.admin)
-            await stop.wait()
+    async def drain(self) -> None:
+        """Says that the edge is leaving, serves those who have not heard yet, then lets transfers finish."""
+        notice = self.config.drain.notice
+        if notice is None:
+            notice = EDGE_TTL + NOTICE_MARGIN_SECONDS if self.config.dns else 0
+        if self.team.leads:
+            log.info("draining: accepting for %g s more, then finishing transfers", notice)
+        self.leaving = True
+        self.membership.leave()
+        await asyncio.sleep(notice)
+        self._stop_accepting()
+        await self.service.drain(self.config.drain.timeout)
 
-    uvloop.run(serve())
+    def _why_not_ready(self) -> str | None:
+        return "draining" if self.leaving else None
+
+    async def _snapshots(self) -> list[dict[str, Any]]:
+        # A silent worker's last figures stand in, or the sums would fall and be read as a restart.
+        answers = zip(self.team.others, await self.calls.ask_others("snapshot"), strict=True)
+        self._last_snapshots |= {index: answer for index, answer in answers if answer}
+        return [self.observer.snapshot(), *self._last_snapshots.values()]
+
+    async def _snapshot(self, _: None) -> dict[str, Any]:
+        return self.observer.snapshot()
+
+    async def _invalidate_in_others(self, keys: list[bytes]) -> None:
+        await self.calls.ask_others("invalidate", [key.decode("latin-1") for key in keys])
+
+    async def _invalidate(self, keys: list[str]) -> bool:
+        for key in keys:
+            self.pipeline.fetches.invalidate(key.encode("latin-1"))
+        return True
+
+
+def _member(config: Config, name: str) -> Member:
+    return next(member for member in configured_members(config) if member.name == name)

@@ -49,9 +49,13 @@ class Router:
     """With `any_host`, the config's only site stands for every Host, each with its own cache keys."""
 
     def __init__(self, config: Config, any_host: bool = False) -> None:
+        self._any_host = any_host
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
         self._hosts = config.hosts
         self.sites = {name.encode(): ServedSite(name, site) for name, site in config.sites.items()}
-        self._default = next(iter(self.sites.values())) if any_host else None
+        self._default = next(iter(self.sites.values())) if self._any_host else None
 
     def digest(self, received: Headers, secure: bool, from_trusted_proxy: bool) -> Fields:
         match = _HOST.fullmatch(received.get(b"host", b"").lower())

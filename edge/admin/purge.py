@@ -2,7 +2,6 @@
 
 import time
 
-from backbone.config import Config
 from backbone.purge_reports import Report
 from backbone.purge_requests import POSITION_FIELD, ApiError, authorize, parse_request
 from backbone.purges import position_at
@@ -11,13 +10,13 @@ from edge.purging.purging import Purging
 from edge.upstream.claims import MAX_CLOCK_DIFFERENCE
 
 
-def purge_route(config: Config, purging: Purging) -> Handler:
+def purge_route(purging: Purging) -> Handler:
     how_to_enable = (
         "start the edge with --token or EDGEWARD_TOKEN" if purging.standalone else "add `token` to the config"
     )
 
     async def purge(call: Call) -> Reply:
-        authorize(config.token, call.headers.get(b"authorization", b""), how_to_enable)
+        authorize(purging.config.token, call.headers.get(b"authorization", b""), how_to_enable)
         request = parse_request(await call.body())
         if (position := call.headers.get(POSITION_FIELD.encode())) is not None:
             taken = await purging.purge_here(request, _checked(position))

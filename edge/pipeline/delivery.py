@@ -43,12 +43,15 @@ class Delivery:
         reason: bytes = b"",
     ) -> None:
         on_serial_host = errand.request.fields.on_serial_host
-        lines = self.presenter.present(lines, errand.route, trail, on_serial_host, errand.claim.proof)
+        if trail.from_worker:
+            trail = self.presenter.as_one_edge(trail)
+        lines = self.presenter.present(lines, errand.route, trail, on_serial_host, errand.claim)
         errand.trail = trail
         sink.start(status, lines, length, reason)
 
     async def relay(self, errand: Errand, sink: Sink, trail: Trail, response: Response) -> None:
         trail.before = response.headers.get(b"cache-status")
+        trail.from_worker = response.source.is_worker
         try:
             self.start(
                 errand, sink, trail, response.status, response.headers.lines, response.length, response.reason

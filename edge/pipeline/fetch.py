@@ -58,6 +58,7 @@ class Outcome:
     # Fields that are not stored, for the asking client alone.
     personal: list[Line] = field(default_factory=list)
     cache_status: bytes | None = None
+    from_worker: bool = False
 
 
 def fetch_lines(fields: Fields, span: Span | None = None) -> list[Line]:
@@ -203,7 +204,13 @@ class Fetch:
         personal = headers.only(unshared | {b"set-cookie"}) if unshared else []
         upstream = headers.get(b"cache-status")
         return Outcome(
-            End.SHARED, response.status, entry, headers=stored, personal=personal, cache_status=upstream
+            End.SHARED,
+            response.status,
+            entry,
+            headers=stored,
+            personal=personal,
+            cache_status=upstream,
+            from_worker=response.source.is_worker,
         )
 
     def _refresh(self, entry: Entry, response: Response) -> Outcome:
@@ -276,7 +283,7 @@ class Fetch:
             requested_at=response.request_time,
         )
         entry.compressible, entry.dropped = compressible, self._invalidated
-        entry.own = not response.from_sibling
+        entry.own = response.source is not Stage.OWNER and not response.source.is_worker
         outcome = self._shared(entry, response, headers, freshness.directives.unshared_fields)
         if not sliced and response.body.complete and len(body := response.body.peek()) == length:
             entry.body = body

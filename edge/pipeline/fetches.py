@@ -1,6 +1,8 @@
 """The fetches under way, so that concurrent misses share one, and what recent ones taught."""
 
+import asyncio
 import time
+from collections.abc import Awaitable, Callable
 
 from cachetools import TTLCache
 
@@ -41,6 +43,7 @@ class Fetches:
         self._cache = cache
         self.forwarder = forwarder
         self._background = background
+        self.tell_other_workers: Callable[[list[bytes]], Awaitable[object]] = lambda keys: asyncio.sleep(0)
         self._by_key: dict[bytes, dict[Fetch, None]] = {}
         self._uncacheable: TTLCache[int, NotStored] = TTLCache(MAX_HINTS, UNCACHEABLE_SECONDS)
         self._changed: TTLCache[int, bool] = TTLCache(MAX_HINTS, CHANGED_SECONDS)
@@ -115,6 +118,12 @@ class Fetches:
             and not self.was_uncacheable(errand)
         ):
             self._uncacheable[_hint(errand)] = outcome.not_stored
+
+    async def invalidate_everywhere(self, keys: list[bytes]) -> None:
+        for key in keys:
+            self.invalidate(key)
+        if keys:
+            await self.tell_other_workers(keys)
 
     def invalidate(self, key: bytes) -> None:
         """RFC 9111 §4.4."""

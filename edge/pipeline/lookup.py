@@ -123,7 +123,7 @@ class Lookup:
             await self._delivery.relay(errand, self._sink, trail, outcome.response)
         elif entry is not None and outcome.headers is not None:
             trail.stored = outcome.end is End.SHARED and not entry.dropped
-            trail.before = outcome.cache_status
+            trail.before, trail.from_worker = outcome.cache_status, outcome.from_worker
             headers = (
                 Headers(outcome.headers.lines + outcome.personal) if outcome.personal else outcome.headers
             )
@@ -155,7 +155,7 @@ class Lookup:
         ):
             self._alone = True
             return False
-        trail.before = outcome.cache_status
+        trail.before, trail.from_worker = outcome.cache_status, outcome.from_worker
         await self._delivery.deliver(errand, self._sink, trail, entry, outcome.headers, outcome.fill)
         return True
 

@@ -22,10 +22,14 @@ async def pass_through(
     response = await _ask(errand, sink, fetches)
     trail.status = response.status
     own_hosts = {route.host, request.fields.host}
-    for target in invalidated_targets(
-        request.method, route.target, own_hosts, response.status, response.headers
-    ):
-        fetches.invalidate(cache_key(route.host, route.site.rules.policy(target).normalize(target)))
+    targets = invalidated_targets(request.method, route.target, own_hosts, response.status, response.headers)
+    try:
+        await fetches.invalidate_everywhere(
+            [cache_key(route.host, route.site.rules.policy(target).normalize(target)) for target in targets]
+        )
+    except BaseException:
+        response.close()
+        raise
     if response.status == 101:
         await _tunnel(errand, sink, trail, response, delivery)
     else:

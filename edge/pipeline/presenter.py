@@ -8,6 +8,7 @@ from edge.http.headers import Line, split_list
 from edge.messages import Refusal
 from edge.routing import PEER_FIELD, Route
 from edge.storage.purges import TAG_FIELDS
+from edge.upstream.claims import FROM_CLIENT, Claim
 from edge.upstream.errors import UpstreamError
 
 # Serial hostnames are shared by all sites and carry no credentials, so what they serve is public.
@@ -54,17 +55,24 @@ class Presenter:
         # A token cannot start with a digit (RFC 8941 §3.3.4).
         self._name = name if name[0].isalpha() else f'"{name}"'
 
+    def as_one_edge(self, trail: Trail) -> Trail:
+        """Another worker of this edge answered, so the edge did what that worker did."""
+        before, _, last = (trail.before or b"").rpartition(b", ")
+        theirs = Trail.parse(last.partition(b";")[2], before or None)
+        theirs.collapsed = theirs.collapsed or (trail.collapsed and theirs.forward is not None)
+        return theirs
+
     def present(
-        self, lines: list[Line], route: Route, trail: Trail, on_serial_host: bool, proof: bytes = b""
+        self, lines: list[Line], route: Route, trail: Trail, on_serial_host: bool, claim: Claim = FROM_CLIENT
     ) -> list[Line]:
-        """`proof` is given for a peer, who gets the response as the origin made it."""
+        """A peer gets the response as the origin made it."""
         status = (self._name + trail.parameters()).encode()
         if trail.before:
             status = trail.before + b", " + status
         dropped = {b"cache-status", PEER_FIELD}
         added = [self._via, (b"Cache-Status", status)]
-        if proof:
-            added.append((PEER_FIELD, proof))
+        if claim.proof:
+            added = [*(added[1:] if claim.stage.is_worker else added), (PEER_FIELD, claim.proof)]
         else:
             dropped |= TAG_FIELDS
             if on_serial_host:

@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 
 from backbone import store
 from backbone.config import Config
 from backbone.purge_log import PurgeLog
 from backbone.purges import Record
+from backbone.tasks import cancel
 from edge.purging.ledger import Ledger
 from edge.storage.cache import Cache
 
@@ -19,14 +20,21 @@ _RETRY_SECONDS = 0.1
 
 
 class Follower:
-    def __init__(self, config: Config, name: str, cache: Cache, ledger: Ledger) -> None:
+    def __init__(
+        self,
+        config: Config,
+        name: str,
+        cache: Cache,
+        ledger: Ledger,
+        all_reached: Callable[[int], Awaitable[bool]],
+    ) -> None:
+        self._all_reached = all_reached
         self._log = PurgeLog(config)
         self._name = name
         self._cache = cache
         self._ledger = ledger
         self._caught_up = asyncio.Event()
         self._confirmed = 0
-        self._stopping = False
 
     @contextlib.asynccontextmanager
     async def following(self) -> AsyncIterator[None]:
@@ -39,14 +47,11 @@ class Follower:
                 log.warning("the purge log is not read yet; until it is, nothing on disk is trusted")
             yield
         finally:
-            # The client can swallow a cancellation that meets the end of one of its own waits.
-            self._stopping = True
-            task.cancel()
-            await asyncio.wait([task])
+            await cancel([task])
             await self._log.aclose()
 
     async def _keep_following(self) -> None:
-        while not self._stopping:
+        while True:
             try:
                 await self._follow_until_quiet()
             except store.errors() as error:
@@ -58,13 +63,13 @@ class Follower:
         ledger = self._ledger
         end = await self._log.align(ledger.position)
         written = ledger.enter([Record.gap(end)]) if ledger.position == 0 else None
-        while not self._stopping:
+        while True:
             if ledger.position >= end and not self._caught_up.is_set():
                 self._cache.caught_up = True
                 self._cache.generation = object()
                 self._caught_up.set()
             # No need to wait for the journal: what it lacks after a crash is read from the log again.
-            if ledger.position > self._confirmed:
+            if ledger.position > self._confirmed and await self._all_reached(ledger.position):
                 await self._log.confirm(self._name, ledger.position)
                 self._confirmed = ledger.position
             if not (records := await self._log.read(ledger.position)):

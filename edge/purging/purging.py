@@ -10,16 +10,19 @@ from backbone.config import Config
 from backbone.purge_reports import Report
 from backbone.purge_requests import ApiError, PurgeRequest, purges_of
 from backbone.purge_sending import send_purge
-from backbone.purges import Record, position_at
+from backbone.purges import Record, decode_purges, encode_purges, position_at
 from edge.purging.ledger import Ledger
 from edge.storage.cache import Cache
+from edge.workers.calls import Calls
 
 log = logging.getLogger(__name__)
 
 
 class Purging:
-    def __init__(self, config: Config, name: str, cache: Cache, standalone: bool) -> None:
-        self._config = config
+    def __init__(self, config: Config, name: str, cache: Cache, calls: Calls, standalone: bool) -> None:
+        self._calls = calls
+        calls.handlers |= {"reach": cache.has_reached, "purge": self._enter_leaders}
+        self.config = config
         self._cache = cache
         self._ledger = Ledger(cache)
         self._folder_is_new = False
@@ -39,10 +42,10 @@ class Purging:
             lost = not has_journal and not self._folder_is_new
             if lost:
                 log.warning("the purge journal is missing or damaged, so the disk cache will be revalidated")
-            if self._config.redis is not None:
+            if self.config.redis is not None:
                 from edge.purging.follower import Follower  # Only then is the Redis client needed.
 
-                follower = Follower(self._config, self.name, self._cache, self._ledger)
+                follower = Follower(self.config, self.name, self._cache, self._ledger, self._all_reached)
                 await stack.enter_async_context(follower.following())
             else:
                 self._cache.marks.on_missed = self._skip_to
@@ -52,25 +55,36 @@ class Purging:
                     )
             yield
 
+    async def _all_reached(self, position: int) -> bool:
+        """Each worker follows the log for itself, and the leader confirms for all of them."""
+        return self._calls.team.leads and all(await self._calls.ask_others("reach", position))
+
+    async def _enter_leaders(self, record: tuple[int, int, str]) -> bool:
+        position, previous, purges = record
+        return await self._ledger.enter([Record(position, previous, decode_purges(purges.encode("latin-1")))])
+
     def _skip_to(self, position: int) -> None:
         log.warning("a peer has a purge that this edge missed, so everything cached will be revalidated")
         self._ledger.enter([Record.gap(position)], sync=True)
 
     async def purge_everywhere(self, request: PurgeRequest) -> Report:
-        if self._config.redis is not None or len(self._config.edges) > 1:
-            return await send_purge(self._config, request)
+        if self.config.redis is not None or len(self.config.edges) > 1:
+            return await send_purge(self.config, request)
         await self.purge_here(request, position_at(time.time()))
         return Report([self.name])
 
     async def purge_here(self, request: PurgeRequest, position: int) -> int:
         """Gives the position taken, which is later than the one asked for if the edge was past that."""
-        if self._config.redis is not None:
+        if self.config.redis is not None:
             raise ApiError(409, "this edge follows the log in Redis; use a config that names it")
-        purges = await asyncio.to_thread(purges_of, request, self._config, self.standalone)
+        purges = await asyncio.to_thread(purges_of, request, self.config, self.standalone)
         previous = self._ledger.position
         record = Record(max(position, previous + 1), previous, tuple(purges))
         if not await self._ledger.enter([record], sync=True):
             raise ApiError(
                 507, "the purge could not be written to disk, and a restart may undo it; see the log"
             )
+        message = (record.position, record.previous, encode_purges(record.purges).decode("latin-1"))
+        if not all(await self._calls.ask_others("purge", message)):
+            raise ApiError(503, "a worker of this edge did not confirm; send the purge again")
         return record.position

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from backbone.config import Config
@@ -54,6 +54,8 @@ class Cache:
         self.folder: Path | None = None
         # Until the edge has heard the purges that it missed while it was down, the disk is not believed.
         self.caught_up = True
+        # Whether to keep a copy of an object that someone else in the cluster owns.
+        self.keeps_copy: Callable[[bytes], bool] = lambda key: True
         self.disk: DiskTier | None = None
         settings = config.edges[name]
         if size := config.cache.disk if settings.disk is None else settings.disk:
@@ -69,6 +71,15 @@ class Cache:
     async def running(self) -> AsyncIterator[None]:
         async with self.disk.running() if self.disk else contextlib.nullcontext():
             yield
+
+    def reconfigure(self, config: Config, name: str) -> None:
+        """Entries stay, and meet the new rules when they are next wanted."""
+        self.router.configure(config)
+        self.generation = object()
+        self.memory.capacity = config.edges[name].memory or config.cache.memory
+        self.memory.max_variants = config.limits.variants
+        self.memory.make_room(0)
+        self.slice_size = min(self.slice_size, self.memory.capacity // 8)
 
     def whole_limit(self, compressible: bool) -> int:
         """The longest body that is stored in one piece."""
@@ -131,6 +142,8 @@ class Cache:
 
     def store(self, entry: Entry) -> None:
         if entry.dropped or not self.check(entry):
+            return
+        if not (entry.own or entry.resident or self.keeps_copy(entry.key)):
             return
         for other in self.memory.variants.get(entry.key, ()):
             if other.variant == entry.variant and other.requested_at > entry.requested_at:

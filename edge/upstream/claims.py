@@ -18,8 +18,15 @@ class Stage(IntEnum):
 
     CLIENT = 0
     OWNER = 1
-    SHIELD = 2
-    ORIGIN = 3
+    # The worker that owns the key, within the edge that got the request.
+    WORKER = 2
+    SHIELD = 3
+    SHIELD_WORKER = 4
+    ORIGIN = 5
+
+    @property
+    def is_worker(self) -> bool:
+        return self in (Stage.WORKER, Stage.SHIELD_WORKER)
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,10 +28,17 @@ class Outgoing:
         return self.idempotent and self.body is None
 
 
+@dataclass(slots=True)
+class Usage:
+    requests: int = 0
+    received: int = 0
+
+
 class Connection(asyncio.Protocol):
     def __init__(
-        self, on_idle: Callable[["Connection"], None], on_lost: Callable[["Connection"], None]
+        self, on_idle: Callable[["Connection"], None], on_lost: Callable[["Connection"], None], usage: Usage
     ) -> None:
+        self._usage = usage
         self._on_idle = on_idle
         self._on_lost = on_lost
         self._transport: asyncio.Transport
@@ -56,6 +63,7 @@ class Connection(asyncio.Protocol):
             raise ClosedUnanswered
         response = Response(self, request.timeout)
         current = self._current = ResponseParser(response, request.head_only, request.on_interim)
+        self._usage.requests += 1
         self._transport.write(request.head)
         if request.body is None:
             self._set_timer(request.timeout)
@@ -105,6 +113,7 @@ class Connection(asyncio.Protocol):
         if current is None:
             self.abort()
             return
+        self._usage.received += len(data)
         current.feed(data)
         if current.head.done():
             self._set_timer(None)

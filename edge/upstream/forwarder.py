@@ -17,8 +17,10 @@ from edge.upstream.claims import Stage, make_claim
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import UpstreamError
 from edge.upstream.origins import Origins
-from edge.upstream.peers import Hop, PeerPools, hops
+from edge.upstream.peers import NEAR_CONNECT_SECONDS, Hop, PeerPools, hops
+from edge.upstream.pool import Pool
 from edge.upstream.response import OnInterim, Response
+from edge.workers.team import Team
 
 log = logging.getLogger(__name__)
 
@@ -40,24 +42,47 @@ def forwarding_lines(errand: Errand) -> list[Line]:
 
 
 class Forwarder:
-    def __init__(self, config: Config, own: Member, membership: Membership, loop_id: bytes) -> None:
+    def __init__(
+        self, config: Config, own: Member, membership: Membership, team: Team, loop_id: bytes
+    ) -> None:
         self._own = own
         self._membership = membership
+        self._team = team
         self.loop_id = loop_id
-        self.secret = (config.secret or "").encode()
         limit = config.limits.origin_connections
-        self.origins = {name: Origins(site, limit) for name, site in config.sites.items()}
         self._peers = PeerPools(own, limit)
-        self._stream_timeout = config.limits.stream_timeout
-        self._rewriting = {}
+        self._workers = {
+            index: Pool(team.requests_path(index), NEAR_CONNECT_SECONDS, limit) for index in team.others
+        }
+        self.origins: dict[str, Origins] = {}
+        self.prepare_reload(config)()
+
+    def prepare_reload(self, config: Config) -> Callable[[], None]:
+        origins = {
+            name: Origins(site, config.limits.origin_connections) for name, site in config.sites.items()
+        }
+        rewriting = {}
         for name, site in config.sites.items():
             if site.rewrite_at_edge:
                 from edge.upstream.rewriting import Rewriting  # Slow to import, and most edges never need it.
 
-                self._rewriting[name] = Rewriting(config, name)
+                rewriting[name] = Rewriting(config, name)
 
-    def _fields(self, errand: Errand, lines: list[Line]) -> bytes:
-        via = b"Via: %b %b\r\n" % (errand.request.version, self._own.name.encode())
+        swap_peers = self._peers.prepare_reload(config)
+
+        def swap() -> None:
+            swap_peers()
+            self._retire_origins()
+            # Requests under way may still need a site that is gone.
+            self.origins = self.origins | origins
+            self._rewriting = rewriting
+            self.secret = (config.secret or "").encode()
+            self._stream_timeout = config.limits.stream_timeout
+
+        return swap
+
+    def _fields(self, errand: Errand, lines: list[Line], within_edge: bool = False) -> bytes:
+        via = b"" if within_edge else b"Via: %b %b\r\n" % (errand.request.version, self._own.name.encode())
         return serialize(lines) + serialize(forwarding_lines(errand)) + via
 
     @property
@@ -65,14 +90,20 @@ class Forwarder:
         return bool(self.secret) and any(name != self._own.name for name in self._membership.view.members)
 
     def first_stage(self, errand: Errand) -> Stage:
-        live = (hop.stage for hop in self._hops(errand) if not self._peers.to(hop.member).is_down)
-        return next(live, Stage.ORIGIN)
+        return next((hop.stage for hop in self._hops(errand) if not self._pool(hop).is_down), Stage.ORIGIN)
 
     def _hops(self, errand: Errand) -> list[Hop]:
-        view, route = self._membership.view, errand.route
-        if not self.has_peers:
+        route, team, has_peers = errand.route, self._team, self.has_peers
+        if not has_peers and team.size == 1:
             return []
-        return list(hops(view, self._own, errand.claim.stage, route.serial, route.site.settings.shield))
+        view, worker = self._membership.view if has_peers else View(), team.owner_of(route.key)
+        stage, shield = errand.claim.stage, route.site.settings.shield
+        return list(
+            hops(view, self._own, stage, route.serial, shield, None if worker == team.index else worker)
+        )
+
+    def _pool(self, hop: Hop) -> Pool:
+        return self._workers[hop.to] if isinstance(hop.to, int) else self._peers.to(hop.to)
 
     async def get(
         self,
@@ -84,7 +115,7 @@ class Forwarder:
     ) -> Response:
         """A GET whose answer may be cached. `position` is the last purge that this edge has applied."""
         for hop in self._hops(errand):
-            if not self._peers.to(hop.member).is_down:
+            if not self._pool(hop).is_down:
                 if on_stage:
                     on_stage(hop.stage)
                 if response := await self._ask_peer(hop, errand, lines, position):
@@ -94,12 +125,12 @@ class Forwarder:
         return await self.ask_origin(errand, b"GET", lines, on_interim)
 
     async def _ask_peer(self, hop: Hop, errand: Errand, lines: list[Line], position: int) -> Response | None:
-        route, pool = errand.route, self._peers.to(hop.member)
+        route, pool = errand.route, self._pool(hop)
         claim, proof = make_claim(self.secret, route.key, hop.stage, position, time.time())
         head = b"GET %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
             route.target,
             route.host,
-            self._fields(errand, lines),
+            self._fields(errand, lines, within_edge=hop.stage.is_worker),
             PEER_FIELD,
             claim,
         )
@@ -115,7 +146,7 @@ class Forwarder:
             if hmac.compare_digest(response.headers.get(PEER_FIELD, b""), proof):
                 pool.failing = False
                 response.headers = Headers(response.headers.without({PEER_FIELD}))
-                response.from_sibling = hop.stage is Stage.OWNER
+                response.source = hop.stage
                 return self._patient_with_streams(response)
             response.close()
             if response.status in (414, 431):  # About this request, not about the peer.
@@ -124,7 +155,7 @@ class Forwarder:
                 f"it answered {response.status} without proof of the secret: {response.body.take()[:200]!r}"
             )
         if not pool.failing:
-            log.warning("going past peer %s: %s", hop.member.name, trouble)
+            log.warning("going past peer %s: %s", getattr(hop.to, "name", pool.where), trouble)
         pool.mark_down()
         return None
 
@@ -170,12 +201,19 @@ class Forwarder:
 
     def sweep(self) -> None:
         self._peers.sweep(self._membership.view)
+        for pool in self._workers.values():
+            pool.sweep()
         for origins in self.origins.values():
             for origin in origins.all:
                 origin.pool.sweep()
 
     def close(self) -> None:
         self._peers.sweep(View())
+        for pool in self._workers.values():
+            pool.retire()
+        self._retire_origins()
+
+    def _retire_origins(self) -> None:
         for origins in self.origins.values():
             for origin in origins.all:
                 origin.pool.retire()

@@ -1,10 +1,15 @@
 """Which other edges to ask before the origin, and the connections to them."""
 
-from collections.abc import Iterator
+import ssl
+from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 from typing import NamedTuple
 
+from backbone.address import PROXY_LOCAL, Address
+from backbone.config import Config
+from backbone.errors import EdgewardError
 from backbone.members import Member, View
+from backbone.names import DEFAULT_PORTS
 from edge.upstream.claims import Stage
 from edge.upstream.pool import Pool
 
@@ -16,14 +21,20 @@ MAX_TRIES_PER_STAGE = 3
 
 class Hop(NamedTuple):
     stage: Stage
-    member: Member
+    # Another edge, or the number of another worker of this one.
+    to: Member | int
 
 
-def hops(view: View, own: Member, stage: Stage, serial: int, shield: str | None) -> Iterator[Hop]:
-    """The edges to try in turn: those ahead of this one in the serial's order, then the shield cluster's."""
+def hops(
+    view: View, own: Member, stage: Stage, serial: int, shield: str | None, worker: int | None
+) -> Iterator[Hop]:
+    """Whom to try in turn: the edges ahead of this one in the serial's order, the `worker` that owns the key
+    if that is another, and then the shield cluster's edges."""
     if stage < Stage.OWNER:
         ahead = takewhile(lambda member: member.name != own.name, view.order(own.cluster, serial))
         yield from (Hop(Stage.OWNER, member) for member in islice(ahead, MAX_TRIES_PER_STAGE))
+    if worker is not None and not stage.is_worker:
+        yield Hop(Stage.SHIELD_WORKER if stage is Stage.SHIELD else Stage.WORKER, worker)
     if stage < Stage.SHIELD and shield not in (None, own.cluster):
         order = view.order(shield or "", serial)
         yield from (Hop(Stage.SHIELD, member) for member in order[:MAX_TRIES_PER_STAGE])
@@ -34,11 +45,35 @@ class PeerPools:
         self._own = own
         self._limit = limit
         self._pools: dict[Member, Pool] = {}
+        self._tls: ssl.SSLContext | None = None
+        self._tls_name: str | None = None
+
+    def prepare_reload(self, config: Config) -> Callable[[], None]:
+        tls = None
+        if config.tls.between_edges:
+            try:
+                tls = ssl.create_default_context(cafile=config.tls.ca_file)
+            except OSError as error:
+                raise EdgewardError(f"cannot read authorities from {config.tls.ca_file}: {error}") from None
+
+        def swap() -> None:
+            if tls or self._tls:
+                while self._pools:
+                    self._pools.popitem()[1].retire()
+            self._tls, self._tls_name = tls, config.hosts.hostname(0) if tls else None
+
+        return swap
 
     def to(self, member: Member) -> Pool:
         if (pool := self._pools.get(member)) is None:
             timeout = NEAR_CONNECT_SECONDS if member.cluster == self._own.cluster else FAR_CONNECT_SECONDS
-            pool = self._pools[member] = Pool(member.address, timeout, self._limit)
+            address = member.address
+            if self._tls:
+                # A peer that announces no TLS port is not asked in the clear instead.
+                address = Address(address.host, member.tls_port or DEFAULT_PORTS["https"])
+            preamble = PROXY_LOCAL if member.proxy_protocol else b""
+            pool = Pool(address, timeout, self._limit, self._tls, self._tls_name, preamble)
+            self._pools[member] = pool
         return pool
 
     def sweep(self, view: View) -> None:

@@ -1,11 +1,12 @@
 """Kept-alive connections to one origin or peer."""
 
 import asyncio
+import socket
 import ssl
 import time
 
 from backbone.address import Address
-from edge.upstream.connection import Connection, Outgoing
+from edge.upstream.connection import Connection, Outgoing, Usage
 from edge.upstream.errors import ClosedUnanswered, NotConnected, UpstreamError
 from edge.upstream.response import Response
 
@@ -17,22 +18,47 @@ SAFE_IDLE_SECONDS = 0.5
 DOWN_SECONDS = 3.0
 
 
+async def _introduced(address: Address, preamble: bytes) -> socket.socket:
+    loop = asyncio.get_running_loop()
+    sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    try:
+        sock.setblocking(False)
+        await loop.sock_connect(sock, (address.host, address.port))
+        await loop.sock_sendall(sock, preamble)
+    except BaseException:
+        sock.close()
+        raise
+    return sock
+
+
 class Pool:
-    """`where` is an address, or the path of a Unix socket."""
+    """`where` is an address, or the path of a Unix socket.
+
+    `tls_name` is the name to verify, if not the host. `preamble` is sent first, before TLS too.
+    """
 
     def __init__(
-        self, where: Address | str, connect_timeout: float, limit: int, tls: ssl.SSLContext | None = None
+        self,
+        where: Address | str,
+        connect_timeout: float,
+        limit: int,
+        tls: ssl.SSLContext | None = None,
+        tls_name: str | None = None,
+        preamble: bytes = b"",
     ) -> None:
         self.where = where
         self._connect_timeout = connect_timeout
         self._limit = limit
         self._tls = tls
+        self._tls_name = tls_name
+        self._preamble = preamble
         self._open: set[Connection] = set()
         self._idle: dict[Connection, None] = {}
         self._connecting = 0
         self._retired = False
         self._down_until = 0.0
         self.failing = False
+        self.usage = Usage()
 
     @property
     def connections(self) -> int:
@@ -69,15 +95,21 @@ class Pool:
             raise NotConnected("connection_limit_reached", "too many connections to the origin", 503)
         if self.failing:
             self.mark_down()  # This request finds out whether it is back; the others need not wait too.
-        loop, connection = asyncio.get_running_loop(), Connection(self._keep, self._forget)
+        loop, connection = asyncio.get_running_loop(), Connection(self._keep, self._forget, self.usage)
         self._connecting += 1
         try:
             async with asyncio.timeout(self._connect_timeout):
                 if isinstance(self.where, str):
                     await loop.create_unix_connection(lambda: connection, self.where)
-                else:
+                elif self._preamble:
+                    sock = await _introduced(self.where, self._preamble)
                     await loop.create_connection(
-                        lambda: connection, self.where.host, self.where.port, ssl=self._tls
+                        lambda: connection, sock=sock, ssl=self._tls, server_hostname=self._tls_name
+                    )
+                else:
+                    host, port = self.where.host, self.where.port
+                    await loop.create_connection(
+                        lambda: connection, host, port, ssl=self._tls, server_hostname=self._tls_name
                     )
         except OSError as error:
             raise NotConnected.because(error) from error

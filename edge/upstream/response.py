@@ -10,6 +10,7 @@ import httptools
 from edge.http.dates import format_date, parse_date
 from edge.http.headers import BODILESS_STATUSES, Headers, Line
 from edge.pipe import Pipe
+from edge.upstream.claims import Stage
 from edge.upstream.errors import ClosedUnanswered, UpstreamError
 
 MAX_HEAD_BYTES = 64 * 1024
@@ -32,12 +33,12 @@ class Response:
     __slots__ = (
         "_source",
         "body",
-        "from_sibling",
         "headers",
         "length",
         "reason",
         "request_time",
         "response_time",
+        "source",
         "status",
         "timeout",
     )
@@ -53,8 +54,7 @@ class Response:
         self.body = Pipe(source.resume)
         self.request_time = time.time()
         self.response_time = 0.0
-        # From another edge of this cluster, which keeps the object for all of them.
-        self.from_sibling = False
+        self.source = Stage.ORIGIN
 
     async def read(self) -> bytes:
         """Empty at the end. Raises UpstreamError if the body is cut or stalls."""

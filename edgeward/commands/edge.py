@@ -29,35 +29,68 @@ def edge(
     trusted_proxies: Annotated[
         list[str] | None, _alone("CIDR,...", "Load balancers whose X-Forwarded-* headers to believe.")
     ] = None,
-    admin: Annotated[str | None, _alone("HOST:PORT", "Serve the admin API, for purges, here.")] = None,
+    workers: Annotated[int | None, _alone("N", "Processes, and so cores. Default: 1.")] = None,
+    proxy_protocol: Annotated[
+        bool, Option("--proxy-protocol", help="They send a PROXY header first.", rich_help_panel=_ALONE)
+    ] = False,
+    certificate: Annotated[str | None, _alone("FILE", "A PEM chain. Turns on TLS and HTTP/2.")] = None,
+    key: Annotated[str | None, _alone("FILE", "Its private key, if that is in another file.")] = None,
+    tls_port: Annotated[int | None, _alone("PORT", "Default: 443 beside port 80, or else 8443.")] = None,
+    admin: Annotated[str | None, _alone("HOST:PORT", "Serve purges, metrics and health here.")] = None,
     token: Annotated[str | None, _alone("TEXT", f"The API's token. Default: ${TOKEN_VARIABLE}.")] = None,
+    access_log: Annotated[str | None, _alone("FILE", "Log requests here; - is standard output.")] = None,
+    log_format: Annotated[str | None, _alone("combined|json", "Default: combined.")] = None,
 ) -> None:
     """Run an edge: one member of a network (--config), or a caching proxy by itself (--origin)."""
-    from edge import node, standalone
+    from edge import standalone
+    from edge.process import Program
     from edgeward import logs
     from edgeward.members import load_member
 
     logs.configure()
     if config is not None:
-        if any((origin, listen, origin_host, memory, disk, folder, policy, trusted_proxies, admin, token)):
+        flags = (
+            origin,
+            workers,
+            listen,
+            origin_host,
+            memory,
+            disk,
+            folder,
+            policy,
+            trusted_proxies,
+            admin,
+            token,
+        )
+        if any((proxy_protocol, certificate, key, tls_port)) or any((*flags, access_log, log_format)):
             raise EdgewardError(
                 "with --config, everything but --name comes from the file; drop the other flags"
             )
-        node.run(*load_member(config, "edges", name))
+        _, chosen = load_member(config, "edges", name)
+        Program(lambda: load_member(config, "edges", chosen)[0], chosen).run()
     elif origin:
         if folder and not disk:
             raise EdgewardError("--folder needs --disk SIZE, such as --disk 10GiB")
+        if log_format and not access_log:
+            raise EdgewardError("--log-format needs --access-log FILE, or --access-log - for standard output")
+        if log_format and log_format.lower() not in ("combined", "json"):
+            raise EdgewardError(f"--log-format: {log_format!r} is neither combined nor json")
         if token and not admin:
             raise EdgewardError("--token needs --admin HOST:PORT, such as --admin 127.0.0.1:8081")
+        if certificate and tls_port is None and not (listen or "").endswith(":80"):
+            tls_port = 8443
         made = standalone.standalone_config(
             origin,
             listen or "127.0.0.1:8080",
             site={"origin_host": origin_host},
-            edge={"admin": admin},
+            tls={"certificate": certificate, "key": key},
+            edge={"tls_port": tls_port, "proxy_protocol": proxy_protocol, "admin": admin},
             cache={"memory": memory, "disk": disk, "folder": folder, "policy": policy},
+            log={"access": access_log, "format": log_format},
+            workers=workers,
             token=(token or os.environ.get(TOKEN_VARIABLE) or None) if admin else None,
             trusted_proxies=" ".join(trusted_proxies or ()).replace(",", " ").split(),
         )
-        node.run(made, standalone.NAME, standalone=True)
+        Program(lambda: made, standalone.NAME, standalone=True).run()
     else:
         raise EdgewardError("give --origin URL for a stand-alone edge, or --config FILE for a network's")

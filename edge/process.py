@@ -1,0 +1,127 @@
+"""An edge as a program: its processes, and what signals mean to them."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import resource
+import secrets
+import signal
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import uvloop
+
+from backbone.config import Config
+from backbone.errors import EdgewardError
+from backbone.tasks import cancel
+from edge.node import Node
+from edge.reloading import check_reloadable
+from edge.workers.seats import Seat, only_seat, seats_for
+from edge.workers.supervisor import SIGNALS, Supervisor
+from edge.workers.team import Team, workers_of
+
+log = logging.getLogger(__name__)
+
+
+class Program:
+    """`load` reads the config, at the start and on each SIGHUP."""
+
+    def __init__(self, load: Callable[[], Config], name: str, standalone: bool = False) -> None:
+        self._load = load
+        self._config = load()
+        self._name = name
+        self._standalone = standalone
+
+    def run(self) -> None:
+        _raise_descriptor_limit()
+        # Requests make almost no cycles, and a full collection over a large cache stalls every client.
+        gc.freeze()
+        gc.set_threshold(20_000, 20, 100)
+        size = workers_of(self._config, self._name)
+        if size == 1:
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+            self._work(only_seat(self._config, self._name))
+            return
+        with tempfile.TemporaryDirectory(prefix="edgeward-workers-") as folder:
+            team = Team(0, size, Path(folder), secrets.token_hex(16))
+            Supervisor(seats_for(team, self._config, self._name), self._work, self._reread).run()
+
+    def _next_config(self) -> Config:
+        config = self._load()
+        check_reloadable(self._config, config, self._name)
+        return config
+
+    def _reread(self) -> None:
+        """For workers that are started later. Those that are running report any fault."""
+        with contextlib.suppress(EdgewardError):
+            self._config = self._next_config()
+
+    def _work(
+        self, seat: Seat, on_ready: Callable[[], None] | None = None, lifeline: int | None = None
+    ) -> None:
+        uvloop.run(self._serve(seat, on_ready, lifeline))
+
+    async def _serve(self, seat: Seat, on_ready: Callable[[], None] | None, lifeline: int | None) -> None:
+        loop, name = asyncio.get_running_loop(), self._name
+        signals: asyncio.Queue[int] = asyncio.Queue()
+
+        def orphaned(descriptor: int) -> None:
+            loop.remove_reader(descriptor)
+            signals.put_nowait(signal.SIGINT)
+
+        for each in SIGNALS:
+            loop.add_signal_handler(each, signals.put_nowait, each)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        if lifeline is not None:
+            loop.add_reader(lifeline, orphaned, lifeline)
+        node = Node(self._config, name, self._standalone, seat)
+        async with node.running():
+            if seat.team.leads:
+                where = ", ".join(f"{each.address}{' (TLS)' * each.tls}" for each in seat.public)
+                log.info(
+                    "edge %s listens on %s, as process %d",
+                    name,
+                    where,
+                    os.getppid() if lifeline else os.getpid(),
+                )
+                if node.settings.admin:
+                    log.info("its admin API is at http://%s", node.settings.admin)
+            if on_ready:
+                on_ready()
+            while (number := await signals.get()) == signal.SIGHUP:
+                await self._reload(node)
+            if number == signal.SIGTERM:
+                await _drain_unless_interrupted(node, signals)
+
+    async def _reload(self, node: Node) -> None:
+        try:
+            config = await asyncio.to_thread(self._next_config)
+            node.reload(config)
+        except EdgewardError as error:
+            if node.team.leads:
+                log.warning("not reloaded: %s", error)
+            with contextlib.suppress(EdgewardError):
+                node.observer.prepare_reload(node.config)()  # The signal may be about a rotated log.
+        else:
+            self._config = config
+            if node.team.leads:
+                log.info("reloaded the config")
+
+
+async def _drain_unless_interrupted(node: Node, signals: asyncio.Queue[int]) -> None:
+    async def interrupted() -> None:
+        while await signals.get() != signal.SIGINT:
+            pass
+
+    tasks = [asyncio.create_task(node.drain()), asyncio.create_task(interrupted())]
+    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    await cancel(tasks)
+
+
+def _raise_descriptor_limit() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 2**20), hard))

@@ -1,0 +1,52 @@
+"""The sockets that each worker listens on. They are bound once, and outlive a worker that crashes."""
+
+import socket
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from backbone.address import bind
+from backbone.config import Config
+from edge.server.listeners import Endpoint, endpoints
+from edge.workers.team import Team
+
+
+@dataclass(frozen=True)
+class Seat:
+    team: Team
+    public: dict[Endpoint, socket.socket]
+    requests: socket.socket | None = None
+    calls: socket.socket | None = None
+
+    def sockets(self) -> Iterator[socket.socket]:
+        yield from self.public.values()
+        yield from filter(None, (self.requests, self.calls))
+
+    def close(self) -> None:
+        for sock in self.sockets():
+            sock.close()
+
+
+def only_seat(config: Config, name: str) -> Seat:
+    return Seat(Team(), {endpoint: bind(endpoint.address) for endpoint in endpoints(config, name)})
+
+
+def seats_for(team: Team, config: Config, name: str) -> list[Seat]:
+    """A socket each, so that the kernel spreads connections evenly."""
+    only_seat(config, name).close()  # SO_REUSEPORT would share a port with another edge, and say nothing.
+    return [
+        Seat(
+            replace(team, index=index),
+            {endpoint: bind(endpoint.address, reuse_port=True) for endpoint in endpoints(config, name)},
+            _unix(team.requests_path(index)),
+            _unix(team.calls_path(index)),
+        )
+        for index in range(team.size)
+    ]
+
+
+def _unix(path: str) -> socket.socket:
+    sock = socket.socket(socket.AF_UNIX)
+    sock.bind(path)
+    sock.listen(4096)
+    sock.setblocking(False)
+    return sock
