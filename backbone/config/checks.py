@@ -26,6 +26,7 @@ class Problem:
 
 def contradictions(config: Config) -> Iterator[Problem]:
     """What makes a config unusable anywhere."""
+    yield from _listener_contradictions(config)
     users: dict[Address, str] = {}
     for table in ("sites", "edges", "controllers", "dns"):
         for name, member in getattr(config, table).items():
@@ -59,6 +60,23 @@ def contradictions(config: Config) -> Iterator[Problem]:
             yield Problem(("sites", name), f"names under {config.hosts.zone} are the edges'; rename the site")
 
 
+def _listener_contradictions(config: Config) -> Iterator[Problem]:
+    if config.tls.key and not config.tls.certificate:
+        yield Problem(("tls", "certificate"), "`key` needs it; name the PEM certificate chain")
+    for name, site in config.sites.items():
+        if site.key and not site.certificate:
+            yield Problem(("sites", name, "certificate"), "`key` needs it; name the PEM certificate chain")
+    for name, edge in config.edges.items():
+        if edge.proxy_protocol and not config.trusted_proxies:
+            yield Problem(("trusted_proxies",), "the PROXY protocol needs it; list your load balancers")
+        if edge.ipv6 and (edge.ipv6.is_unspecified or edge.ipv6.is_multicast or edge.ipv6.scope_id):
+            yield Problem(("edges", name, "ipv6"), "DNS answers with this; give the edge's own address")
+        if edge.tls_port and not config.has_certificate:
+            yield Problem(("edges", name, "tls_port"), "TLS needs a certificate; name one, or remove this")
+        elif config.tls_port(name) == edge.bind_address.port:
+            yield Problem(("edges", name, "tls_port"), "plain HTTP has this port too; change one")
+
+
 def missing_folders(config: Config) -> Iterator[Problem]:
     """Only the machine that serves a folder needs to have it."""
     for name, site in config.sites.items():
@@ -73,6 +91,8 @@ def gaps(config: Config) -> Iterator[Problem]:
     """What `edgeward up` fills in by itself, and a deployed network must state."""
     if not config.edges:
         yield Problem(("edges",), 'there is none; add [edges.NAME] with address = "IP:PORT"')
+    if config.tls.between_edges and not config.tls.certificate:
+        yield Problem(("tls", "certificate"), f"`between_edges` needs one for *.{config.hosts.zone}; name it")
     if config.secret is None and (len(config.edges) > 1 or config.redis):
         yield Problem(
             ("secret",), 'edges need one to trust each other; add secret = { env = "EDGEWARD_SECRET" }'

@@ -17,7 +17,7 @@ from edge.server.certificates import Certificates, load_certificates
 from edge.server.http1 import Http1Connection
 from edge.server.service import Service
 from edge.server.sockets import remote_address
-from edge.server.tls import TlsTransport
+from edge.tls import TlsTransport
 
 log = logging.getLogger(__name__)
 

@@ -1,11 +1,11 @@
 """Kept-alive connections to one origin or peer."""
 
 import asyncio
-import socket
 import ssl
 import time
 
 from backbone.address import Address
+from edge.tls import TlsTransport
 from edge.upstream.connection import Connection, Outgoing, Usage
 from edge.upstream.errors import ClosedUnanswered, NotConnected, UpstreamError
 from edge.upstream.response import Response
@@ -18,17 +18,39 @@ SAFE_IDLE_SECONDS = 0.5
 DOWN_SECONDS = 3.0
 
 
-async def _introduced(address: Address, preamble: bytes) -> socket.socket:
-    loop = asyncio.get_running_loop()
-    sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
-    try:
-        sock.setblocking(False)
-        await loop.sock_connect(sock, (address.host, address.port))
-        await loop.sock_sendall(sock, preamble)
-    except BaseException:
-        sock.close()
-        raise
-    return sock
+class _Opening(asyncio.Protocol):
+    """Sends the preamble and shakes hands, then gives the transport to `connection`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._done: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
+
+    async def open(self, to: Address, preamble: bytes, tls: ssl.SSLContext | None, name: str) -> None:
+        raw, _ = await asyncio.get_running_loop().create_connection(lambda: self, to.host, to.port)
+        try:
+            if not raw.is_closing():
+                raw.write(preamble)
+                if tls:
+                    secured = TlsTransport(raw, tls, self, self._hand_over, name)
+                    raw.set_protocol(secured)
+                    secured.data_received(b"")
+                else:
+                    self._hand_over(raw, None)
+            if error := await self._done:
+                raise error
+        except BaseException:
+            raw.abort()
+            raise
+
+    def _hand_over(self, transport: asyncio.Transport, alpn: str | None) -> None:
+        transport.set_protocol(self._connection)
+        self._connection.connection_made(transport)
+        if not self._done.done():
+            self._done.set_result(None)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if not self._done.done():
+            self._done.set_result(exc or ConnectionResetError("it closed before the first request"))
 
 
 class Pool:
@@ -101,16 +123,11 @@ class Pool:
             async with asyncio.timeout(self._connect_timeout):
                 if isinstance(self.where, str):
                     await loop.create_unix_connection(lambda: connection, self.where)
-                elif self._preamble:
-                    sock = await _introduced(self.where, self._preamble)
-                    await loop.create_connection(
-                        lambda: connection, sock=sock, ssl=self._tls, server_hostname=self._tls_name
-                    )
+                elif self._tls or self._preamble:
+                    name = self._tls_name or self.where.host
+                    await _Opening(connection).open(self.where, self._preamble, self._tls, name)
                 else:
-                    host, port = self.where.host, self.where.port
-                    await loop.create_connection(
-                        lambda: connection, host, port, ssl=self._tls, server_hostname=self._tls_name
-                    )
+                    await loop.create_connection(lambda: connection, self.where.host, self.where.port)
         except OSError as error:
             raise NotConnected.because(error) from error
         finally:

@@ -23,11 +23,15 @@ def up(
     edge_port: Annotated[int | None, _port_option("The edges' port. Default: from 8180.")] = None,
     dashboard_port: Annotated[int | None, _port_option("The dashboard's port. Default: from 8280.")] = None,
     dns_port: Annotated[int | None, _port_option("The name server's port. Default: from 8053.")] = None,
+    tls: Annotated[
+        bool, typer.Option("--tls", help="Serve https and HTTP/2, with a local certificate authority.")
+    ] = False,
+    tls_port: Annotated[int | None, _port_option("The edges' TLS port. Default: from 8443.")] = None,
 ) -> None:
     """Run a whole network on this machine, until Ctrl-C."""
     from edgeward.local.network import run
     from edgeward.local.plan import WantedPorts, make_plan
     from edgeward.local.source import load_source
 
-    wanted = WantedPorts(site=port, edge=edge_port, dashboard=dashboard_port, dns=dns_port)
-    run(make_plan(load_source(config, origin), wanted), ready_file)
+    wanted = WantedPorts(site=port, edge=edge_port, dashboard=dashboard_port, dns=dns_port, tls=tls_port)
+    run(make_plan(load_source(config, origin), wanted, tls), ready_file)

@@ -38,7 +38,7 @@ def run(plan: Plan, ready_file: Path | None) -> None:
 def _members(config: Config) -> Iterator[tuple[str, str, Probe]]:
     """Each member's command, name and probe."""
     for name, edge in config.edges.items():
-        yield "edge", name, partial(probes.answers_http, edge.address)
+        yield "edge", name, partial(probes.answers_http, edge.address, edge.proxy_protocol)
     for name, site in config.sites.items():
         assert site.address
         # A request would reach the user's app, which may be slow or not running yet.

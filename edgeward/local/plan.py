@@ -2,8 +2,9 @@
 
 import os
 import secrets
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from ipaddress import IPv4Address
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -17,6 +18,9 @@ from edgeward.options import TOKEN_VARIABLE
 _TABLES = ("sites", "edges", "dns", "controllers")
 _CLUSTERS = ("east", "west")
 _EDGES_A_CLUSTER = 2
+_TLS_PORT = 8443
+_ADMIN_PORT_OFFSET = 200
+_DRAIN = {"notice": 0, "timeout": 2}
 
 Document = dict[str, Any]
 
@@ -27,6 +31,7 @@ class WantedPorts:
     edge: int | None = None
     dashboard: int | None = None
     dns: int | None = None
+    tls: int | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Plan:
     landing: str
     embedded_redis: bool
     notes: list[str]
+    # The certificate of the local authority, with --tls.
+    authority: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -51,8 +58,8 @@ _DASHBOARD = _Role("controllers", "the dashboard", "--dashboard-port", 8280)
 _DNS = _Role("dns", "the name server", "--dns-port", 8053)
 
 
-def make_plan(source: Source, wanted: WantedPorts) -> Plan:
-    document, ports = as_document(source.config), Ports()
+def make_plan(source: Source, wanted: WantedPorts, tls: bool = False) -> Plan:
+    document, ports = as_document(source.config), Ports(astuple(wanted))
     if elsewhere := _address_elsewhere(source.config):
         _forget_deployment(document)
         ports.notes.append(
@@ -62,17 +69,33 @@ def make_plan(source: Source, wanted: WantedPorts) -> Plan:
     _add_members(document)
     _reserve_stated_ports(document, ports)
 
-    edge_port = wanted.edge
-    if any("address" not in edge for edge in document["edges"].values()):
+    authority = _add_certificate(document) if tls else None
+    https = "certificate" in document.get("tls", {})
+
+    edge_port, tls_port = wanted.edge, wanted.tls
+    if tls or any("address" not in edge for edge in document["edges"].values()):
         stated_port = document.pop("port", None)
-        edge_port = edge_port or stated_port
-        document["scheme"] = "http"
+        if https:
+            tls_port = tls_port or stated_port
+        else:
+            edge_port = edge_port or stated_port
+        document["scheme"] = "https" if https else "http"
     roles = {_SITE: wanted.site, _EDGE: edge_port, _DASHBOARD: wanted.dashboard, _DNS: wanted.dns}
     # Chosen ports go first, so that no default takes one of them.
     for role in sorted(roles, key=lambda role: roles[role] is None):
         _place(document[role.table], role, roles[role], ports)
-    for site in document["sites"].values():
-        site.setdefault("url", f"http://{site['address']}")
+    edges = list(document["edges"].values())
+    if https or any("certificate" in site for site in document["sites"].values()):
+        _place_tls(edges, tls_port, ports)
+    elif tls_port:
+        ports.notes.append("--tls-port has no effect without --tls.")
+    _place_admins(edges, ports)
+    for name, site in document["sites"].items():
+        # Browsers find only names under localhost by themselves.
+        through_edges = tls and f".{name}".endswith(".localhost")
+        url = f"https://{name}:{edges[0]['tls_port']}" if through_edges else f"http://{site['address']}"
+        site.setdefault("url", url)
+    document["drain"] = _DRAIN | document.get("drain", {})
 
     document.setdefault("secret", secrets.token_hex(32))
     document.setdefault("token", os.environ.get(TOKEN_VARIABLE) or secrets.token_hex(24))
@@ -85,7 +108,7 @@ def make_plan(source: Source, wanted: WantedPorts) -> Plan:
             f"Browsers find the edges only if *.{config.hosts.zone} resolves to this machine; "
             f"without `domain` in the config, they do so by themselves."
         )
-    return Plan(config, source.landing, embedded_redis, ports.notes)
+    return Plan(config, source.landing, embedded_redis, ports.notes, authority)
 
 
 def _address_elsewhere(config: Config) -> str | None:
@@ -96,13 +119,47 @@ def _address_elsewhere(config: Config) -> str | None:
 
 def _forget_deployment(document: Document) -> None:
     """Above all its Redis: local edges must never announce themselves to the real network."""
-    for key in ("domain", "scheme", "port", "redis", "secret", "token"):
+    for key in ("domain", "scheme", "port", "redis", "secret", "token", "tls"):
         document.pop(key, None)
     for table in _TABLES:
         for member in document.get(table, {}).values():
-            member.pop("address", None)
-            member.pop("listen", None)
-            member.pop("admin", None)
+            for key in ("address", "listen", "admin", "ipv6", "tls_port", "certificate", "key"):
+                member.pop(key, None)
+            member.pop("proxy_protocol", None)
+
+
+def _add_certificate(document: Document) -> Path:
+    """One certificate has all the names, so that one connection can carry a page and its objects."""
+    from edgeward.local import authority  # `cryptography` is slow to load.
+
+    names = [f"*.g.{document.get('domain', DEFAULT_DOMAIN)}", *document["sites"]]
+    issued = authority.issue(names, authority.data_folder())
+    for table in (document.setdefault("tls", {}), *document["sites"].values()):
+        table.pop("certificate", None)
+        table.pop("key", None)
+    document["tls"] |= {"certificate": str(issued.certificate), "ca_file": str(issued.authority)}
+    return issued.authority
+
+
+def _place_tls(edges: list[Document], wanted: int | None, ports: Ports) -> None:
+    """Edges on different addresses share one port."""
+    waiting = [edge for edge in edges if "tls_port" not in edge]
+    while waiting:
+        by_host = {Address.parse(e.get("listen") or e["address"]).host: e for e in reversed(waiting)}
+        for host in by_host if wanted else ():
+            ports.claim(Address(host, wanted or 0), "--tls-port")
+        port = wanted or ports.find(_TLS_PORT, "TLS", list(by_host))
+        for edge in by_host.values():
+            edge["tls_port"] = port
+        waiting, wanted = [edge for edge in waiting if "tls_port" not in edge], None
+
+
+def _place_admins(edges: list[Document], ports: Ports) -> None:
+    for edge in edges:
+        if "admin" not in edge:
+            # Counted from the edge's port, so that networks which start together do not choose alike.
+            first = min(max(Address.parse(edge["address"]).port + _ADMIN_PORT_OFFSET, 1024), 65_000)
+            edge["admin"] = str(Address(LOOPBACK, ports.find(first, "an edge's admin API", quiet=True)))
 
 
 def _add_members(document: Document) -> None:
@@ -127,6 +184,8 @@ def _reserve_stated_ports(document: Document, ports: Ports) -> None:
             if "address" in member:
                 address = Address.parse(member.get("listen", member["address"]))
                 ports.claim(address, f"{table}.{name}", udp=table == "dns")
+            if "address" in member and "tls_port" in member:
+                ports.claim(Address(address.host, member["tls_port"]), f"{table}.{name}.tls_port")
             if "admin" in member:
                 ports.claim(Address.parse(member["admin"]), f"{table}.{name}.admin", udp=False)
 

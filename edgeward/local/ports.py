@@ -1,7 +1,7 @@
 """Finds out which addresses this machine has, and which ports are free on them."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from backbone.address import Address, ListenError, bind
 from backbone.errors import EdgewardError
@@ -32,7 +32,9 @@ def _try_port(address: Address, udp: bool) -> None:
 class Ports:
     """Hands out ports that are free now and that it has not handed out before."""
 
-    def __init__(self) -> None:
+    def __init__(self, promised: Collection[int | None] = ()) -> None:
+        # Ports that will be claimed later.
+        self._promised = promised
         self.notes: list[str] = []
         self._users: dict[Address, str] = {}
 
@@ -61,7 +63,7 @@ class Ports:
         taken = None
         for port in range(first, min(first + _PORTS_TRIED, 65536)):
             addresses = [Address(host, port) for host in hosts]
-            if any(address in self._users for address in addresses):
+            if port in self._promised or any(address in self._users for address in addresses):
                 continue
             try:
                 for address in addresses:

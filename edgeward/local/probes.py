@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import struct
 
-from backbone.address import Address
+from backbone.address import PROXY_LOCAL, Address
 
 _HTTP_REQUEST = b"HEAD / HTTP/1.1\r\nHost: probe.invalid\r\nConnection: close\r\n\r\n"
 # The root zone's SOA, framed for TCP. A refusal is an answer too.
@@ -23,8 +23,8 @@ async def accepts(address: Address, request: bytes = b"") -> bool:
         return False
 
 
-async def answers_http(address: Address) -> bool:
-    return await accepts(address, _HTTP_REQUEST)
+async def answers_http(address: Address, proxy_protocol: bool = False) -> bool:
+    return await accepts(address, (PROXY_LOCAL if proxy_protocol else b"") + _HTTP_REQUEST)
 
 
 async def answers_dns(address: Address) -> bool:

@@ -2,9 +2,12 @@
 
 import json
 import os
+import shlex
+import sys
 from pathlib import Path
 from typing import Any
 
+from backbone.address import Address
 from backbone.errors import EdgewardError
 from edgeward.local.plan import Plan
 
@@ -22,13 +25,36 @@ def ready_document(plan: Plan, config_path: Path) -> dict[str, Any]:
         "dashboard": f"http://{next(iter(config.controllers.values())).address}/",
         "dns": str(next(iter(config.dns.values())).address),
         "edges": [
-            {"name": name, "cluster": edge.cluster, "address": str(edge.address)}
+            {
+                "name": name,
+                "cluster": edge.cluster,
+                "address": str(edge.address),
+                "admin": str(edge.admin),
+                "tls_port": config.tls_port(name),
+            }
             for name, edge in config.edges.items()
         ],
         "domain": config.domain,
         "sites": dict(zip(config.sites, _site_urls(plan), strict=True)),
         "config": str(config_path),
+        "ca": str(plan.authority) if plan.authority else None,
     }
+
+
+def _tls_rows(plan: Plan) -> list[tuple[str, str]]:
+    authority, site = shlex.quote(str(plan.authority)), next(iter(plan.config.sites))
+    edge = next(iter(plan.config.edges.values()))
+    url = shlex.quote(f"https://{site}:{edge.tls_port}{plan.landing}")
+    target = shlex.quote(f"::{Address(edge.address.host, edge.tls_port or 0)}")
+    if sys.platform == "darwin":
+        trust = f"security add-trusted-cert -k ~/Library/Keychains/login.keychain-db {authority}"
+    else:
+        trust = f"certutil -d sql:$HOME/.pki/nssdb -A -t C,, -n edgeward -i {authority}"
+    return [
+        ("TLS", f"curl --cacert {authority} --connect-to {target} {url}"),
+        ("Trust", "once, import that file as an authority in the browser's settings, or run"),
+        ("", trust),
+    ]
 
 
 def summary(plan: Plan, config_path: Path) -> str:
@@ -37,6 +63,8 @@ def summary(plan: Plan, config_path: Path) -> str:
     for name, site in config.sites.items():
         rows.append(("Site", f"{ready['sites'][name]}  ({name})"))
         rows.append(("", f"from {site.folder or ', '.join(site.app_urls)}"))
+    if plan.authority:
+        rows += _tls_rows(plan)
     rows.append(("Dashboard", ready["dashboard"]))
     rows.append(("Purge", f"edgeward purge --prefix {ready['site']}"))
     rows.append(("", f"the API's token is in {config_path}"))
@@ -44,7 +72,7 @@ def summary(plan: Plan, config_path: Path) -> str:
     rows.append(("DNS", f"dig @{server.host} -p {server.port} {config.hosts.hostname(73)}"))
     width = max(map(len, config.edges))
     for index, (name, edge) in enumerate(config.edges.items()):
-        rows.append(("" if index else "Edges", f"{name:<{width}}  {edge.address}"))
+        rows.append(("" if index else "Edges", f"{name:<{width}}  {edge.address}  admin http://{edge.admin}"))
     table = "\n".join(f"  {label:<10} {text}" for label, text in rows)
     return f"Edgeward is up.\n\n{table}\n\nOpen the site in a browser. Ctrl-C stops everything."
 

@@ -101,3 +101,13 @@ def test_a_folder_where_a_file_belongs_is_explained(tmp_path):
         load_source(tmp_path, None)
     with pytest.raises(EdgewardError, match="not a plain file"):
         clear_ready_file(tmp_path)
+
+
+def test_further_sites_leave_the_chosen_ports_alone(tmp_path):
+    path = tmp_path / "cdn.toml"
+    path.write_text('[sites."a.localhost"]\norigin = "."\n[sites."b.localhost"]\norigin = "."\n')
+    port = free_port()
+    config = make_plan(load_source(path, None), WantedPorts(site=port, edge=port + 1)).config
+    assert config.sites["b.localhost"].address.port > port + 1
+    assert (config.drain.notice, config.drain.timeout) == (0, 2)
+    assert len({edge.admin for edge in config.edges.values()}) == 4

@@ -20,10 +20,10 @@ _FLAGS = [
 
 
 @contextlib.contextmanager
-def chromium():
+def chromium(*flags):
     program = need_program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
+        browser = playwright.chromium.launch(executable_path=program, args=[*_FLAGS, *flags])
         try:
             yield browser
         finally:

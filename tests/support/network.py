@@ -33,10 +33,10 @@ class Network:
     def __init__(self, folder, up_args, program, cwd):
         self.ready_path = folder / "ready.json"
         self.state_folder = folder / "state"
-        self.env = os.environ | {"EDGEWARD_STATE_DIR": str(self.state_folder)}
+        self.env = os.environ | {"EDGEWARD_STATE_DIR": str(self.state_folder), "XDG_DATA_HOME": str(folder)}
         self._log_path = folder / "up.log"
         args = [*up_args, "--ready-file", self.ready_path]
-        for flag in _PORT_FLAGS:
+        for flag in (*_PORT_FLAGS, "--tls-port") if "--tls" in args else _PORT_FLAGS:
             if flag not in args:
                 args += [flag, free_port()]
         with self._log_path.open("wb") as log:

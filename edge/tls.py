@@ -1,7 +1,8 @@
 """TLS between a socket's transport and an HTTP connection.
 
 The event loop's own TLS transport does not fit: it cannot take bytes that came with a PROXY header, does not
-report what the socket has yet to send, cannot half-close, and holds a 256 KiB buffer for each connection.
+report what the socket has yet to send, cannot half-close, holds a 256 KiB buffer for each connection, and
+drops what it has received if the other side closes while reading is paused.
 """
 
 import asyncio
@@ -22,7 +23,8 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
     """The protocol of `raw`, and the transport of the protocol above it.
 
     `opening` hears of a connection that is lost during the handshake. After the handshake, `on_ready` gets
-    this transport and the name agreed by ALPN, and must call `set_protocol`.
+    this transport and the name agreed by ALPN, and must call `set_protocol`. With `server_name` it is the
+    client, and `data_received(b"")` starts the handshake.
     """
 
     def __init__(
@@ -30,13 +32,15 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         raw: asyncio.Transport,
         context: ssl.SSLContext,
         opening: asyncio.Protocol,
-        on_ready: Callable[[asyncio.Transport, str | None], None],
+        on_ready: Callable[[asyncio.Transport, str | None], object],
+        server_name: str | None = None,
     ) -> None:
         self._raw = raw
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
-        self._session = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
+        self._session = context.wrap_bio(self._incoming, self._outgoing, server_name is None, server_name)
+        self._failure: ssl.SSLError | None = None
         self._protocol = opening
-        self._on_ready: Callable[[asyncio.Transport, str | None], None] | None = on_ready
+        self._on_ready: Callable[[asyncio.Transport, str | None], object] | None = on_ready
         self._backlog: deque[memoryview] | None = None
         self._reading = self._writing = True
         self._socket_full = self._paused = self._closing = self._notified = False
@@ -59,7 +63,8 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
             pass
         except ssl.SSLZeroReturnError:
             ended = True
-        except ssl.SSLError:
+        except ssl.SSLError as error:
+            self._failure = error
             self.abort()
             return
         if parts and self._reading:
@@ -73,6 +78,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         except ssl.SSLError as error:
             self._raw.write(self._outgoing.read())
             if not isinstance(error, ssl.SSLWantReadError):
+                self._failure = error
                 self.close()
             return False
         self._raw.write(self._outgoing.read())
@@ -82,7 +88,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         return True
 
     def eof_received(self) -> bool:
-        """For both the client's close_notify and its FIN, of which the protocol hears the first."""
+        """For both the other side's close_notify and its FIN, of which the protocol hears the first."""
         was_reading, self._reading = self._reading, False
         if self._notified or (was_reading and not self._protocol.eof_received()):
             self.close()
@@ -92,7 +98,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         self._closing, self._writing, self._backlog, self._on_ready = True, False, None, None
         # Without the cycle, both are freed at once.
         protocol, self._protocol = self._protocol, asyncio.Protocol()
-        protocol.connection_lost(exc)
+        protocol.connection_lost(self._failure or exc)
 
     def pause_writing(self) -> None:
         self._socket_full = True
@@ -159,7 +165,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         return True
 
     def write_eof(self) -> None:
-        """Once all is sent, what the client still sends is dropped."""
+        """Once all is sent, what the other side still sends is dropped."""
         self._writing = False
         self._flush()
 
