@@ -7,7 +7,7 @@ from edge.server.http2.frames import Code, ConnectionFault
 try:
     from jh2._hazmat import Decoder, OversizedHeaderListError
 except ImportError:
-    from jh2.hpack import Decoder, OversizedHeaderListError  # type: ignore[assignment]
+    from jh2.hpack import Decoder, OversizedHeaderListError
 
 # A name and a value. The compiled decoder adds a third item, which nothing here needs.
 Field = tuple[bytes, ...]

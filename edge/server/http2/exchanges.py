@@ -76,7 +76,7 @@ class Exchanges:
         stream = self._open(stream_id, not last)
         stream.stated_length, stream.answers_head = length, method == b"HEAD"
         body = None if last or length == 0 else stream.open_upload()
-        request = Request(method, target, fields, self._remote, b"2", body, length)
+        request = stream.request = Request(method, target, fields, self._remote, b"2", body, length)
         stream.task = asyncio.create_task(self._answer(request, stream))
 
     def _open(self, stream_id: int, receiving: bool) -> Stream:
@@ -92,6 +92,7 @@ class Exchanges:
         self.outbox.add_head(stream_id, encode_prepared(head, now - entry.freshness.born), not body)
         if body and not self.outbox.add_whole_body(stream_id, body):
             self._open(stream_id, False).send_rest(body, entry)
+        self.service.hits.observer.hit(entry, len(body), fields, target, self._remote, b"2")
         return True
 
     async def _answer(self, request: Request, stream: Stream) -> None:
@@ -106,6 +107,7 @@ class Exchanges:
             return
         stream.stop_answering()
         lines, body = self.service.pipeline.presenter.refusal(refusal)
+        self.service.pipeline.observer.refused(refusal.status, len(body), self._remote, stream.request)
         self.outbox.add_head(stream.id, encode_head(refusal.status, lines, len(body)), stream.answers_head)
         if stream.answers_head:
             self.finish(stream)

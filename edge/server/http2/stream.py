@@ -5,7 +5,7 @@ import time
 from typing import Protocol
 
 from edge.http.headers import BODILESS_STATUSES, Line
-from edge.messages import Bytes
+from edge.messages import Bytes, Request
 from edge.pipe import Pipe
 from edge.server.head import too_large
 from edge.server.http2.frames import WINDOW_UPDATE, Code, StreamFault, number_frame
@@ -52,6 +52,7 @@ class Stream:
         self._outbox = owner.outbox
         self.id = stream_id
         self.task: asyncio.Task[None] | None = None
+        self.request: Request | None = None
         self.closed = False
         # Progress sets `active`, and the connection's `check_time` turns that into the time `since`.
         self.active = False
