@@ -33,6 +33,8 @@ class Parts(NamedTuple):
             for origin in origins.all:
                 yield "origin_up", [site, origin.url], int(not origin.pool.failing)
                 yield "origin_connections", [site, origin.url], origin.pool.connections
+                yield "origin_requests", [site, origin.url], origin.pool.usage.requests
+                yield "origin_received_bytes", [site, origin.url], origin.pool.usage.received
         peers: Counter[str] = Counter()
         for member in self.membership.view.members.values():
             peers[member.cluster] += member.name != self.name

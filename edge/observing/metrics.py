@@ -33,6 +33,8 @@ METRICS = {
     "client_connections": Metric("gauge", "Open connections from clients and peers."),
     "origin_up": Metric("gauge", "0 if a worker's last request to the origin failed.", _BY_ORIGIN, min),
     "origin_connections": Metric("gauge", "Open connections to the origin.", _BY_ORIGIN),
+    "origin_requests": Metric("counter", "Requests sent to the origin.", _BY_ORIGIN),
+    "origin_received_bytes": Metric("counter", "Bytes from the origin, heads included.", _BY_ORIGIN),
     "peers": Metric("gauge", "Other edges that are taken to be alive.", ("cluster",), min),
     "cache_used_bytes": Metric("gauge", "What the cache holds.", ("tier",)),
     "cache_capacity_bytes": Metric("gauge", "What the cache may hold.", ("tier",)),
