@@ -40,6 +40,8 @@ class Fields:
     # X-Forwarded-* as received, which counts only from a trusted proxy or a peer.
     forwarded: list[Line]
     from_trusted_proxy: bool
+    # Without `headers`: enough only for a hit on a response that varies on none of them.
+    partial: bool = False
 
 
 @dataclass(slots=True)

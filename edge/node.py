@@ -9,8 +9,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from backbone.config import Config
-from backbone.members import Member
-from backbone.membership import Membership, configured_members
+from backbone.membership import Membership, configured_member
 from backbone.names import EDGE_TTL
 from backbone.purge_requests import PURGE_PATH
 from edge.admin import monitoring
@@ -47,7 +46,7 @@ class Node:
         team = self.team = seat.team if seat else Team()
         self.config = config
         self.settings = config.edges[name]
-        self.member = _member(config, name)
+        self.member = configured_member(config, name)
         self.leaving = False
         self._last_snapshots: dict[int, dict[str, Any]] = {}
         config = team.share_of(config, name)
@@ -126,7 +125,11 @@ class Node:
         share = self.team.share_of(config, self.name)
         for swap in [part.prepare_reload(share) for part in (self.forwarder, self.listeners, self.observer)]:
             swap()
-        self.config, self.settings, self.member = config, config.edges[self.name], _member(config, self.name)
+        self.config, self.settings, self.member = (
+            config,
+            config.edges[self.name],
+            configured_member(config, self.name),
+        )
         self.cache.reconfigure(share, self.name)
         self.service.configure(share)
         self.membership.reconfigure(share, self.member if self.team.leads else None)
@@ -164,7 +167,3 @@ class Node:
         for key in keys:
             self.pipeline.fetches.invalidate(key.encode("latin-1"))
         return True
-
-
-def _member(config: Config, name: str) -> Member:
-    return next(member for member in configured_members(config) if member.name == name)

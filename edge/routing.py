@@ -21,6 +21,11 @@ _SERIAL_LINE = (SERIAL_FIELD.encode(), b"?1")
 _NOT_FROM_SERIAL_HOSTS = frozenset({b"cookie", b"authorization", _SERIAL_LINE[0].lower()})
 _SET_BY_THE_EDGE = frozenset({b"host", b"content-length", PEER_FIELD})
 _CONDITIONS = CLIENT_CONDITIONS | ORIGIN_CONDITIONS
+# All that `digest` reads for a plain request, apart from the headers that it only passes on.
+ESSENTIAL_FIELDS = _CONDITIONS | {
+    PEER_FIELD,
+    *b"host accept-encoding cache-control pragma x-forwarded-proto".split(),
+}
 _FORWARDING = re.compile(rb"x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip")
 
 

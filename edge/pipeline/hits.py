@@ -29,6 +29,8 @@ class Hits:
     def find(self, fields: Fields, target: bytes, now: float) -> Entry | None:
         """An entry whose `prepared[fields.style]` answers the request. Report its use to `observer.hit`."""
         for entry in self._variants.get(fields.key_prefix + target, ()):
+            if fields.partial and entry.variant.fields:
+                return None
             if selects(fields, entry.variant):
                 break
         else:

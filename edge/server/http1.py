@@ -10,7 +10,8 @@ from edge.pipe import HIGH_WATER, Pipe
 from edge.server import sockets
 from edge.server.bodies import BodyDecoder, ChunkedBody, CountedBody
 from edge.server.head import Framing, check_partial_head, framing_of, parse_fields, parse_request_line
-from edge.server.service import Service, is_plain
+from edge.server.memo import is_plain
+from edge.server.service import Service
 from edge.server.sink import JOIN_BELOW, Http1Sink
 from edge.storage.entry import Entry
 
@@ -30,6 +31,7 @@ class Http1Connection(asyncio.Protocol):
         "_depth",
         "_find_hit",
         "_half_closed",
+        "_memo",
         "_plain_heads",
         "_reading",
         "_ready",
@@ -73,7 +75,8 @@ class Http1Connection(asyncio.Protocol):
         self._transport.set_write_buffer_limits(0)
         self._remote = self._remote or sockets.remote_address(transport)
         self._trusted = service.trusts(self._remote)
-        self._plain_heads = service.memos[self._secure, self._trusted].plain
+        self._memo = service.memos[self._secure, self._trusted]
+        self._plain_heads = self._memo.plain
         service.connections.add(self)
         if len(service.connections) > service.limits.connections:
             self._refuse(Refusal(503, "this edge has too many connections", [(b"Retry-After", b"1")]))
@@ -81,12 +84,14 @@ class Http1Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._ready:
             self._active = True
-            # Both halves have passed the parser before: the block as it is, and the target as a cache key.
             line, _, block = data.partition(b"\r\n")
-            fields = self._plain_heads.get(block)
-            is_get = line[:5] == b"GET /" and line[-9:] == b" HTTP/1.1"
-            if fields is not None and is_get and self._send_hit(fields, line[4:-9]):
-                return
+            if line[:5] == b"GET /" and line[-9:] == b" HTTP/1.1":
+                # A remembered block has passed the parser before, and so has a target that is a cache key.
+                fields = self._plain_heads.get(block)
+                if fields is None and len(data) <= self._service.limits.headers:
+                    fields = self._memo.by_essence(data, block)
+                if fields is not None and self._send_hit(fields, line[4:-9]):
+                    return
         if self._closing:
             return
         if self._decoder is not None:
@@ -176,8 +181,7 @@ class Http1Connection(asyncio.Protocol):
         return True
 
     def _read_fields(self, block: bytes, version: bytes, host: bytes | None) -> tuple[Fields, Framing]:
-        service = self._service
-        memo = service.memos[self._secure, self._trusted]
+        service, memo = self._service, self._memo
         usual = version == b"1.1" and host is None
         if usual and (known := memo.known.get(block)):
             return known
@@ -190,6 +194,8 @@ class Http1Connection(asyncio.Protocol):
         fields = service.pipeline.router.digest(headers, self._secure, self._trusted)
         if usual and not service.draining:
             memo.remember(block, fields, framing)
+            if not service.logs_requests:  # A log line needs more than the essence.
+                memo.remember_essence(block, fields, framing)
         return fields, framing
 
     async def _answer(self, sink: Http1Sink) -> None:

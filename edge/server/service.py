@@ -6,67 +6,18 @@ import time
 from typing import Protocol
 
 from backbone.config import Config
-from edge.messages import Fields
 from edge.pipeline.hits import Hits
 from edge.pipeline.steps import Pipeline
-from edge.server.head import Framing
+from edge.server.memo import HeadMemo
 
 # A busy client's next request gets `Connection: close`, which is safer than closing under it.
 LAST_CALL_SECONDS = 1.0
-MEMO_BYTES = 2 * 2**20
-_MEMO_ITEM_OVERHEAD = 256
 
 
 class ClientConnection(Protocol):
     def check_time(self, now: float) -> None: ...
     def finish_up(self) -> None: ...
     def abort(self) -> None: ...
-
-
-class HeadMemo:
-    """Header blocks that have been parsed and checked, by their exact bytes.
-
-    A browser sends one block for all the images of a page, and the same block as others of its make.
-    """
-
-    def __init__(self) -> None:
-        self.known: dict[bytes, tuple[Fields, Framing]] = {}
-        # Those of requests that `Hits` can answer.
-        self.plain: dict[bytes, Fields] = {}
-        # HTTP/2's, by their decoded fields without the path: the method, fields, body length and size.
-        self.decoded: dict[object, tuple[bytes, Fields, int | None, int]] = {}
-        self._size = 0
-
-    def remember_decoded(self, key: tuple[object, ...], head: tuple[bytes, Fields, int | None, int]) -> None:
-        _, fields, _, size = head
-        if fields.peer_claim is None:
-            # The key holds an object for every field, and a field can be as small as five bytes.
-            self._size += 2 * size + _MEMO_ITEM_OVERHEAD * len(key)
-            if self._size > MEMO_BYTES:
-                self.clear()
-            self.decoded[key] = head
-
-    def remember(self, block: bytes, fields: Fields, framing: Framing) -> None:
-        if fields.peer_claim is not None:
-            return  # Each is unique.
-        self._size += len(block) + _MEMO_ITEM_OVERHEAD * (1 + len(fields.headers.lines) // 8)
-        if self._size > MEMO_BYTES:
-            self.clear()
-        self.known[block] = fields, framing
-        if is_plain(fields, framing):
-            self.plain[block] = fields
-
-    def clear(self) -> None:
-        self.known.clear()
-        self.plain.clear()
-        self.decoded.clear()
-        self._size = 0
-
-
-def is_plain(fields: Fields, framing: Framing) -> bool:
-    return (
-        fields.style is not None and framing.keep_alive and not (framing.has_body or framing.wants_websocket)
-    )
 
 
 class Service:
@@ -81,6 +32,7 @@ class Service:
 
     def configure(self, config: Config) -> None:
         self.limits = config.limits
+        self.logs_requests = config.log.access is not None
         self._trusted = config.trusted_proxies
         self._forget_heads()
 

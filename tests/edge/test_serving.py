@@ -1,6 +1,7 @@
 """One edge: hits, misses, sites and serial hostnames."""
 
 import asyncio
+import random
 
 import pytest
 
@@ -166,3 +167,64 @@ async def test_a_dead_origin_gives_a_502_that_names_the_cause(origin, edge):
     reply = await edge.get("/a")
     assert (reply.status, reply["proxy-status"]) == (502, "e1; error=connection_refused")
     await eventually(lambda: len(edge.node.pipeline.fetches) == 0)
+
+
+LINES = [
+    *(
+        "Cookie: a",
+        "Cookie: b",
+        "Referer: /",
+        "X-Pick: 1",
+        "x-pick: 2",
+        "X-Host: other",
+        "Bad Name: 1",
+        " folded",
+    ),
+    *(
+        "Cache-Control: no-cache",
+        "cache-control: MAX-AGE=0",
+        "Pragma: no-cache",
+        "Range: bytes=1-2",
+        "X: \x01",
+    ),
+    *(
+        "Accept-Encoding: gzip",
+        "ACCEPT-ENCODING: br",
+        'If-None-Match: "v1"',
+        'If-None-Match: "V1"',
+        "Host: twice",
+    ),
+    *(
+        "Connection: accept-encoding",
+        "Connection: x-pick",
+        "X-Forwarded-Proto: https",
+        "X: a\nRange: bytes=1-2",
+    ),
+]
+
+
+async def test_remembered_heads_never_change_an_answer(origin, start_edge):
+    """Configuring the service empties its memo, so each request is answered both with and without it."""
+    edge, chance = await start_edge(trusted_proxies=["127.0.0.1"]), random.Random(1)
+    headers = {**FRESH, "Content-Type": "text/plain", "ETag": '"v1"'}
+    origin.routes["/plain"] = lambda seen: seen.reply(
+        b"text " * 100 + seen["x-forwarded-proto"].encode(), headers
+    )
+    origin.routes["/varies"] = lambda seen: seen.reply(
+        str(seen["x-pick"]).encode(), {**headers, "Vary": "X-Pick"}
+    )
+
+    async def answer(request):
+        client, asked = await edge.connect(), len(origin.requests)
+        client.writer.write(request.encode())
+        reply = await client.response()
+        client.close()
+        return reply.status, reply["content-encoding"], reply.body, len(origin.requests) - asked
+
+    for number in range(300):
+        lines = ["Host: example.com", *chance.sample(LINES, chance.randrange(3))]
+        start = f"GET {chance.choice(['/plain', '/varies'])} HTTP/1.1\r\n" + "\r\n".join(lines)
+        await answer(f"{start}\r\nX-Id: first {number}\r\n\r\n")
+        remembered = await answer(f"{start}\r\nX-Id: second {number}\r\n\r\n")
+        edge.node.service.configure(edge.config)
+        assert remembered == await answer(f"{start}\r\nX-Id: third {number}\r\n\r\n"), start
