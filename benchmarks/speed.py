@@ -55,7 +55,7 @@ def main() -> None:
         "only", nargs="*", metavar="WORK", help=f"of {', '.join(WORKLOADS)}, idle; default: all"
     )
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=1)
     options = parser.parse_args()
     if unknown := set(options.only) - {*WORKLOADS, "idle"}:
         parser.error(f"there is no such work: {', '.join(unknown)}")

@@ -5,6 +5,8 @@ import contextlib
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
+from cachetools import LRUCache
+
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from backbone.purges import Purge, Scope
@@ -24,6 +26,7 @@ from edge.storage.purges import PurgeMarks, Verdict, tags_of
 
 # Text is kept whole up to this many slices, because only a whole body is compressed.
 COMPRESSIBLE_SLICES = 4
+LARGE_BODY = 128 * 1024
 MIN_DISK = 4 * 2**20
 
 
@@ -56,6 +59,8 @@ class Cache:
         self.caught_up = True
         # Whether to keep a copy of an object that someone else in the cluster owns.
         self.keeps_copy: Callable[[bytes], bool] = lambda key: True
+        # The sizes of large bodies that were read from disk lately, by version.
+        self._read_once: LRUCache[int, int] = LRUCache(capacity, lambda size: size)
         self.disk: DiskTier | None = None
         settings = config.edges[name]
         if size := config.cache.disk if settings.disk is None else settings.disk:
@@ -137,8 +142,18 @@ class Cache:
         for other in self.memory.variants.get(entry.key, ()):
             if other.version == entry.version or other.variant == entry.variant:
                 return other
-        self.memory.add(entry)
+        if self._deserves_memory(entry):
+            self.memory.add(entry)
         return entry
+
+    def _deserves_memory(self, entry: Entry) -> bool:
+        """A large body from disk would push out many small ones, so it must first be wanted twice within
+        the time that it would have stayed."""
+        size = len(entry.body or b"")
+        if not LARGE_BODY <= size <= self._read_once.maxsize or self._read_once.pop(entry.version, 0):
+            return True
+        self._read_once[entry.version] = size
+        return False
 
     def store(self, entry: Entry) -> None:
         if entry.dropped or not self.check(entry):

@@ -1,5 +1,6 @@
 """The things that the cache holds."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from backbone.rules import Policy
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 # What Python's own objects and the indexes cost, measured by benchmarks/memory.py.
 ENTRY_OVERHEAD = 1150
 PART_OVERHEAD = 350
+
+# One request needs an entry's fields several times.
+_parse_block = lru_cache(maxsize=32)(Headers.parse)
 
 
 class Item:
@@ -114,7 +118,7 @@ class Entry(Item):
 
     @property
     def headers(self) -> Headers:
-        return Headers.parse(self.block)
+        return _parse_block(self.block)
 
     def weigh(self) -> int:
         weight = ENTRY_OVERHEAD + len(self.key) + len(self.block) + len(self.body or b"")

@@ -13,11 +13,11 @@ from edge.storage.disk.keeper import Keeper
 from edge.storage.disk.queue import Queued, WriteQueue
 from edge.storage.disk.reading import Found
 from edge.storage.disk.records import HEAD, Drop, Name, Put, head_of
+from edge.storage.disk.threads import ReadThreads
 from edge.storage.disk.writing import Limits
 from edge.storage.entry import Entry, Item
 from edge.storage.memory import Memory
 
-READ_THREADS = 4
 IDLE_SECONDS = 1.0
 CHORE_SECONDS = 0.01
 # How long a transfer waits for a slow disk before it goes on without storing.
@@ -35,7 +35,7 @@ class DiskTier:
         self._owner = owner
         self._memory = memory
         self._keeper = Keeper(Folder(path), limits)
-        self._read_threads = ThreadPoolExecutor(READ_THREADS, "disk-read")
+        self._read_threads = ReadThreads()
         self._write_thread = ThreadPoolExecutor(1, "disk-write")
         # For each key being loaded: the result, and every change that the read may not have seen.
         self._loads: dict[bytes, tuple[asyncio.Future[Found], list[Queued]]] = {}
@@ -57,6 +57,7 @@ class DiskTier:
         try:
             await run(self._write_thread, self._keeper.folder.claim, self._owner)
             await run(self._write_thread, self._keeper.open)
+            self._read_threads.start()
             self._open = True
             writing = asyncio.create_task(self._write())
             try:
@@ -101,14 +102,10 @@ class DiskTier:
             finally:
                 result.set_result(found)
 
-        def read() -> None:
-            found = None
-            try:
-                found = self._keeper.read(lambda reader: reader.entry(key, asker))
-            finally:
-                loop.call_soon_threadsafe(finish, found or Found())
-
-        self._read_threads.submit(read)
+        self._read_threads.submit(
+            lambda: self._keeper.read(lambda reader: reader.entry(key, asker)),
+            lambda found: finish(found or Found()),
+        )
         return result
 
     async def find_part(self, entry: Entry, part: int) -> bytes | None:
@@ -119,9 +116,7 @@ class DiskTier:
         for queued in self.queue.of_key(entry.key):
             if isinstance(queued.change, Put) and queued.change.name == name:
                 return queued.change.body
-        data = await asyncio.get_running_loop().run_in_executor(
-            self._read_threads, self._keeper.read, lambda reader: reader.part(name)
-        )
+        data = await self._read_threads.read(lambda: self._keeper.read(lambda reader: reader.part(name)))
         if data is not None:
             self._touch(name)
             self._touch(name._replace(part=HEAD))
