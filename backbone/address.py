@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import socket
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from backbone.errors import EdgewardError
@@ -86,3 +87,20 @@ def bind(
         raise ListenError(address, error) from error
     sock.setblocking(False)
     return sock
+
+
+def client_behind(
+    remote: str,
+    forwarded_for: Sequence[str],
+    trusted: Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network],
+) -> str:
+    """The nearest address that is no trusted proxy. The client could have made up what lies beyond."""
+    address = ipaddress.ip_address(remote)
+    for hop in reversed(forwarded_for):
+        if not any(address in network for network in trusted):
+            break
+        try:
+            address = ipaddress.ip_address(hop.strip().partition("%")[0])
+        except ValueError:
+            break
+    return str(address)

@@ -1,7 +1,9 @@
 """Runs an ASGI app as a member of the network."""
 
 import asyncio
+import contextlib
 import signal
+from collections.abc import AsyncIterator
 from email.utils import formatdate
 
 import uvicorn
@@ -99,6 +101,20 @@ def asgi_server(app: ASGIApp) -> uvicorn.Server:
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
     return uvicorn.Server(settings)
+
+
+@contextlib.asynccontextmanager
+async def serving_asgi(app: ASGIApp, address: Address) -> AsyncIterator[None]:
+    """Inside a program that has its own loop and signal handlers."""
+    server = asgi_server(app)
+    server.capture_signals = contextlib.nullcontext  # type: ignore[assignment, method-assign]
+    with bind(address) as sock:
+        task = asyncio.create_task(server.serve([sock]))
+        try:
+            yield
+        finally:
+            server.should_exit = True
+            await task
 
 
 def serve_asgi(app: ASGIApp, address: Address) -> None:

@@ -1,47 +1,58 @@
-"""Every known edge, alive or not, as operators see it."""
+"""The network as operators see it: every known edge, in service or not, the leader and the map."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 from backbone import store
 from backbone.config import Config
-from backbone.errors import EdgewardError
-from backbone.members import Member, View
+from backbone.control import read_leader, read_map
+from backbone.maps import ClusterMap
+from backbone.members import Heartbeat, Member, Standing, View
 from backbone.membership import configured_members, read_heartbeats
+from backbone.steering import Steering
 
 
 @dataclass(frozen=True)
-class EdgeStatus:
-    member: Member
-    alive: bool
+class Census:
+    edges: list[Heartbeat]
+    leader: str | None = None
+    map: ClusterMap = field(default_factory=ClusterMap)
+
+    def steering(self, config: Config) -> Steering:
+        return Steering(
+            config, View(e.member for e in self.edges if e.standing is Standing.SERVING), self.map
+        )
 
     def as_json(self) -> dict[str, object]:
-        return {
-            "name": self.member.name,
-            "cluster": self.member.cluster,
-            "address": str(self.member.address),
-            "weight": self.member.weight,
-            "alive": self.alive,
-        }
+        summary = {"version": self.map.version, "use": self.map.use, "overloaded": self.map.overloaded}
+        return {"edges": [edge_json(edge) for edge in self.edges], "leader": self.leader, "map": summary}
 
 
-def census(known: Iterable[Member], live: View) -> list[EdgeStatus]:
+def edge_json(edge: Heartbeat) -> dict[str, object]:
+    return {
+        "name": edge.member.name,
+        "cluster": edge.member.cluster,
+        "address": str(edge.member.address),
+        "weight": edge.member.weight,
+        "alive": edge.alive,
+        "standing": edge.standing,
+    }
+
+
+def census(known: Iterable[Member], heartbeats: Mapping[str, Heartbeat]) -> list[Heartbeat]:
     """The known edges and the live ones, by cluster and then by name."""
-    members = {member.name: member for member in known} | live.members
-    ordered = sorted(members.values(), key=lambda member: (member.cluster, member.name))
-    return [EdgeStatus(member, member.name in live.members) for member in ordered]
+    edges = {member.name: Heartbeat(member, Standing.DOWN) for member in known}
+    edges |= {name: beat for name, beat in heartbeats.items() if beat.alive}
+    return sorted(edges.values(), key=lambda edge: (edge.member.cluster, edge.member.name))
 
 
-async def take_census(config: Config) -> list[EdgeStatus]:
+async def take_census(config: Config) -> Census:
     """Asks Redis once. Unlike `Membership`, it counts no edge as alive that has not said so."""
     configured = configured_members(config)
     if config.redis is None:
-        return census(configured, View(configured))
-    redis = store.connect(config.redis)
-    try:
-        heartbeats = await read_heartbeats(redis, config.domain)
-    except store.errors() as error:
-        raise EdgewardError(f"cannot read from Redis: {error}") from None
-    finally:
-        await redis.aclose()
-    return census(configured, View(beat.member for beat in heartbeats.values() if beat.alive))
+        return Census(census([], {member.name: Heartbeat(member, Standing.SERVING) for member in configured}))
+    async with store.session(config.redis) as redis:
+        edges = census(configured, await read_heartbeats(redis, config.domain))
+        return Census(
+            edges, await read_leader(redis, config.domain), await read_map(redis, config.domain, ClusterMap())
+        )

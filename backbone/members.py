@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 
 from backbone.address import Address
 from backbone.ring import Ring
@@ -41,10 +42,22 @@ class View:
         return [self.members[name] for name in ring.order(serial)]
 
 
+class Standing(StrEnum):
+    SERVING = "serving"
+    # These two still run and apply purges, but are in no ring and no DNS answer.
+    DRAINED = "drained"
+    FAILING = "failing"
+    DOWN = "down"
+
+
 @dataclass(frozen=True)
 class Heartbeat:
     member: Member
-    alive: bool
+    standing: Standing
+
+    @property
+    def alive(self) -> bool:
+        return self.standing is not Standing.DOWN
 
 
 class Roster:
@@ -68,7 +81,9 @@ class Roster:
         self._missing_since = {
             name: self._missing_since.get(name, now) for name in self.view.members if name not in heartbeats
         }
-        members = {name: beat.member for name, beat in heartbeats.items() if beat.alive}
+        members = {
+            name: beat.member for name, beat in heartbeats.items() if beat.standing is Standing.SERVING
+        }
         for name, member in self.view.members.items():
             just_missing = name in self._missing_since and now < self._missing_since[name] + LIFETIME_SECONDS
             if just_missing or now < self._patient_until:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from backbone import store
 from backbone.address import Address
 from backbone.config import Config
-from backbone.members import HEARTBEAT_SECONDS, LIFETIME_SECONDS, Heartbeat, Member, Roster, View
+from backbone.members import HEARTBEAT_SECONDS, LIFETIME_SECONDS, Heartbeat, Member, Roster, Standing, View
 from backbone.tasks import cancel
 
 if TYPE_CHECKING:
@@ -43,8 +43,7 @@ def configured_members(config: Config) -> list[Member]:
     return [configured_member(config, name) for name in config.edges]
 
 
-def _member_in(name: str, record: dict[str, Any]) -> Member:
-    """Edges of earlier releases announce only the first three keys."""
+def member_in(name: str, record: dict[str, Any]) -> Member:
     return Member(
         name,
         str(record["cluster"]),
@@ -56,17 +55,25 @@ def _member_in(name: str, record: dict[str, Any]) -> Member:
     )
 
 
+def record_of(member: Member) -> dict[str, Any]:
+    return {
+        "cluster": member.cluster,
+        "address": str(member.address),
+        "weight": member.weight,
+        "tls_port": member.tls_port,
+        "ipv6": member.ipv6,
+        "proxy_protocol": member.proxy_protocol,
+    }
+
+
+def _standing(member: Member, drained: set[bytes], failing: list[str]) -> Standing:
+    if drained & {f"edge {member.name}".encode(), f"cluster {member.cluster}".encode()}:
+        return Standing.DRAINED
+    return Standing.FAILING if member.name in failing else Standing.SERVING
+
+
 async def announce(redis: "Redis", domain: str, member: Member, lifetime: float = LIFETIME_SECONDS) -> None:
-    record = json.dumps(
-        {
-            "cluster": member.cluster,
-            "address": str(member.address),
-            "weight": member.weight,
-            "tls_port": member.tls_port,
-            "ipv6": member.ipv6,
-            "proxy_protocol": member.proxy_protocol,
-        }
-    )
+    record = json.dumps(record_of(member))
     await redis.eval(_ANNOUNCE, 1, store.key(domain, "edges"), member.name, record, int(lifetime * 1000))
 
 
@@ -76,21 +83,26 @@ async def read_heartbeats(redis: "Redis", domain: str) -> dict[str, Heartbeat]:
     pipeline = redis.pipeline()
     pipeline.time()
     pipeline.hgetall(edges_key)
-    (seconds, micros), records = await pipeline.execute()
+    pipeline.smembers(store.key(domain, "drained"))
+    pipeline.get(store.key(domain, "failing"))
+    (seconds, micros), records, drained, verdicts = await pipeline.execute()
+    failing = json.loads(verdicts or "[]")
     now = seconds * 1000 + micros // 1000
     heartbeats = {}
     for field, value in records.items():
         try:
             name, (expires, text) = field.decode(), value.split(b" ", 1)
             record, age = json.loads(text), now - int(expires)
-            member = _member_in(name, record)
+            member = member_in(name, record)
         except (ValueError, KeyError, TypeError):
             log.debug("skipping the unreadable record of edge %r", field)
             continue
         if age > _FORGET_AFTER_MS:
             await redis.hdel(edges_key, field)
         else:
-            heartbeats[name] = Heartbeat(member, alive=age < 0)
+            heartbeats[name] = Heartbeat(
+                member, _standing(member, set(drained), failing) if age < 0 else Standing.DOWN
+            )
     return heartbeats
 
 
@@ -100,10 +112,11 @@ class Membership:
     An edge passes itself as `own`, and is announced for as long as `following()` lasts.
     """
 
-    def __init__(self, config: Config, own: Member | None = None) -> None:
+    def __init__(self, config: Config, own: Member | None = None, first: View | None = None) -> None:
         self._config = config
         self._own = own
-        self._roster = Roster(View(configured_members(config)))
+        self._roster = Roster(first or View(configured_members(config)))
+        self.heartbeats = {name: Heartbeat(m, Standing.SERVING) for name, m in self.view.members.items()}
         self._lifetime = LIFETIME_SECONDS
         self.connected: bool | None = None
 
@@ -143,7 +156,8 @@ class Membership:
                 if self._own and time.monotonic() >= next_heartbeat:
                     await announce(redis, self._config.domain, self._own, self._lifetime)
                     next_heartbeat = time.monotonic() + HEARTBEAT_SECONDS - _POLL_SECONDS / 2
-                self._roster.observe(await read_heartbeats(redis, self._config.domain), time.monotonic())
+                self.heartbeats = await read_heartbeats(redis, self._config.domain)
+                self._roster.observe(self.heartbeats, time.monotonic())
             except store.errors() as error:
                 self._roster.lose_contact()
                 if self.connected is not False:

@@ -14,7 +14,7 @@ DEFAULT_PORTS = {"http": 80, "https": 443}
 SERIAL_FIELD = "Edgeward-Serial"
 
 _LABEL = re.compile(r"(?!-)[a-z0-9_-]{1,63}(?<!-)")
-_SERIAL_LABEL = re.compile(r"a(0|[1-9][0-9]{0,2})")
+_SERIAL_LABEL = re.compile(r"a(0|[1-9][0-9]{0,2})(?:-([a-z0-9_-]+))?")
 
 
 def normalize_hostname(text: str) -> str:
@@ -44,6 +44,10 @@ def serial_of(site: str, target: str, serials: int = DEFAULT_SERIALS) -> int:
     return (_hash(site) + _hash(site + path) % serials) % SERIAL_SPACE
 
 
+def serials_of(site: str, serials: int) -> list[int]:
+    return [(_hash(site) + offset) % SERIAL_SPACE for offset in range(serials)]
+
+
 @dataclass(frozen=True)
 class EdgeHosts:
     """The `aN.g.<domain>` hostnames of a network, as clients reach them."""
@@ -56,18 +60,37 @@ class EdgeHosts:
     def zone(self) -> str:
         return f"g.{self.domain}"
 
-    def hostname(self, serial: int) -> str:
-        return f"a{serial}.{self.zone}"
+    def hostname(self, serial: int, cluster: str | None = None) -> str:
+        """With a `cluster`, a name that resolves to that cluster from anywhere."""
+        return f"a{serial}-{self.pin(cluster)}.{self.zone}" if cluster else f"a{serial}.{self.zone}"
+
+    @staticmethod
+    def pin(cluster: str) -> str:
+        """It must fit in one label, which is all that a wildcard certificate covers."""
+        return cluster.replace(".", "-")[:58]
+
+    @staticmethod
+    def read_label(label: str) -> tuple[int, str | None] | None:
+        """The serial, and the cluster's `pin` if the label has one."""
+        match = _SERIAL_LABEL.fullmatch(label)
+        return (int(match[1]), match[2]) if match else None
+
+    def site_target(self, site: str) -> str:
+        """What a site's own hostname must be a CNAME for."""
+        return f"{site}.{self.zone}"
 
     def serial_in(self, hostname: str) -> int | None:
         """The serial that a hostname (without port) names, or None if it is not one of ours."""
         label, _, zone = hostname.lower().removesuffix(".").partition(".")
-        return int(label[1:]) if zone == self.zone and _SERIAL_LABEL.fullmatch(label) else None
+        found = self.read_label(label) if zone == self.zone else None
+        return found[0] if found else None
 
-    def url(self, site: str, target: str, serials: int = DEFAULT_SERIALS) -> str:
+    def url(self, site: str, target: str, serials: int = DEFAULT_SERIALS, cluster: str | None = None) -> str:
         """The edge URL of `target`, which is a percent-encoded path with an optional query."""
         port = "" if self.port in (None, DEFAULT_PORTS[self.scheme]) else f":{self.port}"
-        return f"{self.scheme}://{self.hostname(serial_of(site, target, serials))}{port}/{site}{target}"
+        return (
+            f"{self.scheme}://{self.hostname(serial_of(site, target, serials), cluster)}{port}/{site}{target}"
+        )
 
 
 def split_edge_target(target: str) -> tuple[str, str]:

@@ -15,6 +15,7 @@ from edge.caching.directives import response_directives
 from edge.caching.freshness import freshness_of
 from edge.caching.variants import Variant
 from edge.http.headers import Headers, serialize
+from edge.purging.journal import Journal
 from edge.storage.disk.folder import Folder
 from edge.storage.disk.keeper import Keeper
 from edge.storage.disk.records import HEAD, Name, Put, head_of
@@ -51,6 +52,7 @@ def fill(folder: Path, count: int) -> None:
         entries = map(new_entry, range(first, min(count, first + limits.batch)))
         keeper.write([Put(Name(each.key, each.version, HEAD), each.body, head_of(each)) for each in entries])
     keeper.close()
+    Journal(folder).append([], sync=True)  # Without one, the edge would rightly revalidate everything.
 
 
 def forget_pages(folder: Path) -> None:

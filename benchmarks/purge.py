@@ -86,7 +86,7 @@ async def milliseconds(config: Config, request: PurgeRequest) -> float:
 
 async def measure(config: Config, objects: int, rounds: int) -> None:
     async with asyncio.timeout(30):
-        while not all(edge.alive for edge in await take_census(config)):
+        while not all(edge.alive for edge in (await take_census(config)).edges):
             await asyncio.sleep(0.05)
     print("| unrelated objects | purge | median, ms | slowest, ms |\n| --- | --- | --- | --- |")
     for count in (FEW, objects):

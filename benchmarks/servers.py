@@ -100,7 +100,12 @@ def varnish(folder: Path, upstream: Server, on_disk: bool = False) -> Iterator[S
     home.chmod(0o777)
     command = [program("varnishd"), "-F", "-j", "none", "-n", home, "-a", f"127.0.0.1:{port}", "-T", "none"]
     command += ["-b", f"127.0.0.1:{upstream.port}", "-s", f"file,{home}/store,1g" if on_disk else "malloc,1g"]
-    for parameter in ("thread_pools=1", "thread_pool_min=200", "timeout_idle=600", "vsl_mask=-ReqHeader,-RespHeader,-ReqUnset,-RespUnset,-Timestamp"):
+    for parameter in (
+        "thread_pools=1",
+        "thread_pool_min=200",
+        "timeout_idle=600",
+        "vsl_mask=-ReqHeader,-RespHeader,-ReqUnset,-RespUnset,-Timestamp",
+    ):
         command += ["-p", parameter]
     with serving(command, port, SERVER_CORE, home / "log") as process:
         yield Server("Varnish", port, process.pid)

@@ -8,11 +8,13 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
-from backbone.census import EdgeStatus, census
+from backbone.census import census, edge_json
 from backbone.config import Config
+from backbone.members import Heartbeat
 from backbone.membership import Membership, configured_members
 from backbone.purge_requests import PURGE_PATH
 from controller import dashboard
+from controller.leading import Leadership
 from controller.purge import purge_endpoint
 
 _HEADERS = {
@@ -22,11 +24,12 @@ _HEADERS = {
 }
 
 
-def create_app(config: Config) -> Starlette:
+def create_app(config: Config, name: str = "controller") -> Starlette:
     membership = Membership(config)
+    leadership = Leadership(config, name, membership) if config.redis else None
 
-    def all_edges() -> list[EdgeStatus]:
-        return census(configured_members(config), membership.view)
+    def all_edges() -> list[Heartbeat]:
+        return census(configured_members(config), membership.heartbeats)
 
     def is_stale() -> bool:
         return config.redis is not None and not membership.connected
@@ -35,7 +38,7 @@ def create_app(config: Config) -> Starlette:
         return HTMLResponse(dashboard.render(config, all_edges(), is_stale()), headers=_HEADERS)
 
     async def edges(request: Request) -> Response:
-        listed = [edge.as_json() for edge in all_edges()]
+        listed = [edge_json(edge) for edge in all_edges()]
         return JSONResponse({"domain": config.domain, "stale": is_stale(), "edges": listed}, headers=_HEADERS)
 
     async def health(request: Request) -> Response:
@@ -43,7 +46,7 @@ def create_app(config: Config) -> Starlette:
 
     @contextlib.asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[None]:
-        async with membership.following():
+        async with membership.following(), leadership.running() if leadership else contextlib.nullcontext():
             yield
 
     routes = [Route("/", page), Route("/api/v1/edges", edges), Route("/healthz", health)]

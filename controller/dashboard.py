@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from backbone.census import EdgeStatus
 from backbone.config import Config
+from backbone.members import Heartbeat
 
 _REFRESH_SECONDS = 5
 _STYLE = """
@@ -36,20 +36,20 @@ def _sites(config: Config) -> str:
     return "<h2>Sites</h2>\n" + _table(("Site", "Pages", "Origin", "Serials"), rows)
 
 
-def _edge_row(edge: EdgeStatus) -> Sequence[str]:
-    member, state = edge.member, "alive" if edge.alive else "down"
+def _edge_row(edge: Heartbeat) -> Sequence[str]:
+    member, state = edge.member, "alive" if edge.standing == "serving" else edge.standing
     texts = (member.name, str(member.address), f"{member.weight:g}")
     return (*map(escape, texts), f'<span class="{state}">{state}</span>')
 
 
-def _cluster(config: Config, name: str, edges: Sequence[EdgeStatus]) -> str:
+def _cluster(config: Config, name: str, edges: Sequence[Heartbeat]) -> str:
     description = config.clusters[name].description if name in config.clusters else ""
     rows = [_edge_row(edge) for edge in edges if edge.member.cluster == name]
     table = _table(("Edge", "Address", "Weight", "State"), rows) if rows else "<p>No edges.</p>"
     return f"<h2>Cluster {escape(name)} <small>{escape(description)}</small></h2>\n{table}"
 
 
-def render(config: Config, edges: Sequence[EdgeStatus], stale: bool) -> str:
+def render(config: Config, edges: Sequence[Heartbeat], stale: bool) -> str:
     names = sorted({*config.clusters, *(edge.member.cluster for edge in edges)})
     clusters = "\n".join(_cluster(config, name, edges) for name in names)
     warning = '<p class="warning">Redis is not answering. These are the edges last known.</p>'

@@ -1,5 +1,6 @@
-"""The authoritative name server for a network's domain.
+"""The network's name servers, in two tiers: `<domain>` is the high one, and delegates `g.<domain>` to the low.
 
-The `zone` says which records a name has, and `steering` which edges a serial's hostname gets. `answers` turns
-a query's bytes into a reply's without any I/O; `transport` carries them, and `server` follows the membership.
+`wire` reads queries and writes records. `zones` holds what never changes, and `answers` decides each reply,
+asking `backbone.steering` where a client belongs. `responder` remembers replies in wire form and limits
+their rate, `transport` carries them, and `knowledge` follows the members and the map.
 """

@@ -1,82 +1,146 @@
-"""From a query's bytes to a reply's."""
+"""Decides the reply to one question."""
 
-import struct
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import dns.exception
-import dns.flags
-import dns.message
-import dns.opcode
-import dns.rcode
-import dns.rdataclass
-from dns.message import Message
-from dns.rcode import Rcode
-from dns.rdatatype import RdataType
+from backbone.config import Config
+from backbone.geo import Place
+from backbone.members import Member
+from backbone.names import EDGE_TTL
+from backbone.preferences import MS_PER_KM, distance_km, options_for
+from backbone.steering import Steering, classes_by_serial
+from dns_shim import wire
+from dns_shim.wire import AS_ASKED, Name, Query
+from dns_shim.zones import DELEGATION_TTL, Records, Server, Zones, address_record
 
-from backbone.members import View
-from dns_shim.zone import Zone
-
-MAX_QUERY_BYTES = 4096
-MAX_UDP_BYTES = 1232
-_PLAIN_UDP_BYTES = 512
-_MAX_TCP_BYTES = 65535
-_HEADER = struct.Struct("!6H")
-_OPCODE_BITS = 0x7800
+SERVERS_IN_A_REFERRAL = 2
 
 
-def answer(wire: bytes, zone: Zone, view: View, tcp: bool = False) -> bytes | None:
-    """The reply, or None where the right thing is silence."""
-    if len(wire) < _HEADER.size:
-        return None
-    ident, flags, *_ = _HEADER.unpack_from(wire)
-    if flags & dns.flags.QR:
-        # Answering a reply could keep two servers talking for ever.
-        return None
-    if dns.opcode.from_flags(flags) != dns.opcode.QUERY:
-        return _bare_reply(ident, flags, Rcode.NOTIMP)
-    if (query := _parse(wire)) is None:
-        return _bare_reply(ident, flags, Rcode.FORMERR)
+@dataclass(frozen=True, slots=True)
+class Asker:
+    """All that an answer may depend on."""
 
-    reply = dns.message.make_response(query, our_payload=MAX_UDP_BYTES, pad=0)
-    if query.edns >= 0:
-        reply.want_dnssec(bool(query.ednsflags & dns.flags.DO))  # RFC 3225 section 3
-    reply.set_rcode(_resolve(query, reply, zone, view))
-    limit = _MAX_TCP_BYTES if tcp else min(max(query.payload, _PLAIN_UDP_BYTES), MAX_UDP_BYTES)
-    return reply.to_wire(max_size=limit, prefer_truncation=True, want_shuffle=False)
+    client: Place
+    lot: int
+    resolver: Place
 
 
-def _parse(wire: bytes) -> Message | None:
-    if len(wire) > MAX_QUERY_BYTES:
-        return None
-    try:
-        query = dns.message.from_wire(wire)
-    except (dns.exception.DNSException, ValueError):
-        return None
-    return query if len(query.question) == 1 else None
+@dataclass(frozen=True, slots=True)
+class Answer:
+    rcode: int = wire.NOERROR
+    authoritative: bool = True
+    answer: Sequence[bytes] = ()
+    authority: Sequence[bytes] = ()
+    additional: Sequence[bytes] = ()
+    # Whether it depends on where the client is.
+    steered: bool = False
 
 
-def _bare_reply(ident: int, flags: int, rcode: Rcode) -> bytes:
-    return _HEADER.pack(ident, dns.flags.QR | flags & (_OPCODE_BITS | dns.flags.RD) | rcode, 0, 0, 0, 0)
+_REFUSED = Answer(wire.REFUSED, authoritative=False)
 
 
-def _resolve(query: Message, reply: Message, zone: Zone, view: View) -> Rcode:
-    """Fills in the reply's sections."""
-    (question,) = query.question
-    name, kind = question.name, question.rdtype
-    if query.edns > 0:
-        return Rcode.BADVERS
-    ours = question.rdclass == dns.rdataclass.IN and name.is_subdomain(zone.apex)
-    if not ours or kind in (RdataType.AXFR, RdataType.IXFR):
-        return Rcode.REFUSED
-    if not view.members and zone.serial_in(name) is not None:
-        # No edge has been seen yet. Resolvers would cache "no data"; on a failure they try another server.
-        return Rcode.SERVFAIL
+def _within(name: Name, zone: Name) -> bool:
+    return name[-len(zone) :] == zone
 
-    reply.flags |= dns.flags.AA
-    records = zone.records(name, view)
-    # ANY gets one set of records only (RFC 8482 section 4.1).
-    reply.answer = [rrset for rrset in records or () if kind in (rrset.rdtype, RdataType.ANY)][:1]
-    if not reply.answer:
-        reply.authority = [zone.negative_soa]
-    elif kind == RdataType.NS:
-        reply.additional = list(zone.glue)
-    return Rcode.NXDOMAIN if records is None else Rcode.NOERROR
+
+class Authority:
+    def __init__(self, config: Config, name: str) -> None:
+        self._config = config
+        self._zones = Zones(config)
+        self._tier = config.dns[name].tier
+        self._classes = classes_by_serial(config)
+
+    def answers(self, query: Query, asker: Asker, steering: Steering) -> list[Answer]:
+        """Several are given in turn."""
+        zones, name = self._zones, query.name
+        if query.rdclass != wire.IN or query.kind in (wire.AXFR, wire.IXFR) or not _within(name, zones.high):
+            return [_REFUSED]
+        # The DS record of a child belongs to its parent.
+        if not _within(name, zones.low) or (
+            name == zones.low and query.kind == wire.DS and self._tier != "low"
+        ):
+            return [_REFUSED if self._tier == "low" else self._static(query, zones.high)]
+        if self._tier == "high":
+            return [self._low_servers(asker.resolver, referral=True)]
+        if name == zones.low and query.kind == wire.NS:
+            return [self._low_servers(asker.resolver, referral=False)]
+        return self._steered(query, asker, steering) or [self._static(query, zones.low)]
+
+    def _denial(self, zone: Name, rcode: int = wire.NOERROR, steered: bool = False) -> Answer:
+        soa = wire.record(wire.name_bytes(zone), wire.SOA, EDGE_TTL, self._zones.soa[zone])
+        return Answer(rcode, authority=[soa], steered=steered)
+
+    def _static(self, query: Query, zone: Name) -> Answer:
+        zones = self._zones
+        found = zones.records(query.name)
+        # ANY gets one set of records only (RFC 8482 §4.1).
+        kind = (
+            wire.CNAME
+            if wire.CNAME in found
+            else next(iter(found), 0)
+            if query.kind == wire.ANY
+            else query.kind
+        )
+        if kind not in found:
+            return self._denial(zone, wire.NOERROR if query.name in zones.existing else wire.NXDOMAIN)
+        glue = zones.glue(zones.servers_of("high")) if kind == wire.NS else []
+        return Answer(answer=_as_asked(kind, found[kind]), additional=glue)
+
+    def _low_servers(self, resolver: Place, referral: bool) -> Answer:
+        """A resolver keeps one referral for all its clients, so it goes by the resolver's own place."""
+        servers = self._zones.servers_of("low")
+        distances = {server: self._milliseconds(resolver, server) for server in servers}
+        if min(distances.values()) < math.inf:
+            servers = sorted(servers, key=distances.__getitem__)[:SERVERS_IN_A_REFERRAL]
+        owner = wire.name_bytes(self._zones.low) if referral else AS_ASKED
+        records = [
+            wire.record(owner, wire.NS, DELEGATION_TTL, wire.name_bytes(server.name)) for server in servers
+        ]
+        glue = self._zones.glue(servers)
+        if referral:
+            return Answer(authoritative=False, authority=records, additional=glue)
+        return Answer(answer=records, additional=glue)
+
+    def _milliseconds(self, resolver: Place, server: Server) -> float:
+        if server.cluster:
+            (option,) = options_for(self._config, resolver.group, [server.cluster], resolver.location)
+            if option.basis == "configured":
+                return option.score
+        if resolver.location and server.location:
+            return distance_km(resolver.location, server.location) * MS_PER_KM
+        return math.inf
+
+    def _steered(self, query: Query, asker: Asker, steering: Steering) -> list[Answer] | None:
+        """None if the name is neither a serial's nor a site's."""
+        zones, hosts, site = self._zones, self._config.hosts, self._zones.sites.get(query.name)
+        label = hosts.read_label(query.name[0].decode("latin-1")) if query.name[1:] == zones.low else None
+        if label is None and site is None:
+            return None
+        if query.kind not in (wire.A, wire.AAAA, wire.ANY):
+            return [self._denial(zones.low)]
+        serial, pinned = label or (0, None)
+        kind = self._config.sites[site].traffic_class if site else self._classes.get(serial, "web")
+        choice = steering.choose(asker.client, kind, asker.lot, serial)
+        if choice is None:
+            # Resolvers would cache "no data". On a failure they try another server.
+            return [Answer(wire.SERVFAIL, authoritative=False)]
+        cluster = next((name for name in steering.view.clusters if hosts.pin(name) == pinned), choice.cluster)
+        turns = steering.site_answers(cluster) if site else steering.answers(cluster, serial)
+        return [self._addresses(edges, query.kind) for edges in turns]
+
+    def _addresses(self, edges: list[Member], kind: int) -> Answer:
+        records = [
+            address_record(each.host, EDGE_TTL) for edge in edges for each in edge.addresses if each.ip
+        ]
+        kind = records[0][0] if kind == wire.ANY and records else kind
+        found = list(dict.fromkeys((ttl, data) for its_kind, ttl, data in records if its_kind == kind))
+        return (
+            Answer(answer=_as_asked(kind, found), steered=True)
+            if found
+            else self._denial(self._zones.low, steered=True)
+        )
+
+
+def _as_asked(kind: int, records: Records) -> list[bytes]:
+    return [wire.record(AS_ASKED, kind, ttl, data) for ttl, data in records]

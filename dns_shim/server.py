@@ -8,29 +8,48 @@ from collections.abc import AsyncIterator
 
 import uvloop
 
+from backbone.address import Address
 from backbone.config import Config
-from backbone.membership import Membership
-from dns_shim.answers import answer
-from dns_shim.steering import last_good
+from backbone.config.model import NameServer
+from backbone.tasks import cancel
+from dns_shim.knowledge import Knowledge
+from dns_shim.responder import Responder
 from dns_shim.transport import TcpLimits, listening
-from dns_shim.zone import Zone
 
 log = logging.getLogger(__name__)
 
 _LIMITS = TcpLimits()
 
 
+def _addresses(settings: NameServer) -> list[Address]:
+    first = settings.bind_address
+    return (
+        [first, Address(str(settings.ipv6), first.port)] if settings.ipv6 and first.host != "::" else [first]
+    )
+
+
+async def _count_seconds(responder: Responder) -> None:
+    while True:
+        await asyncio.sleep(1)
+        responder.next_second()
+
+
 @contextlib.asynccontextmanager
 async def serving(config: Config, name: str, limits: TcpLimits = _LIMITS) -> AsyncIterator[None]:
-    zone, membership = Zone(config), Membership(config)
-    view = membership.view
+    settings, knowledge = config.dns[name], Knowledge(config, name)
+    responder = Responder(config, name, knowledge.steering)
+    async with contextlib.AsyncExitStack() as stack:
+        await stack.enter_async_context(knowledge.following(responder.follow))
+        stack.push_async_callback(cancel, [asyncio.create_task(_count_seconds(responder))])
+        for address in _addresses(settings):
+            await stack.enter_async_context(listening(address, responder.respond, limits))
+        if settings.redirect:
+            from backbone.asgi import serving_asgi  # Slow to import, and most name servers never need it.
+            from dns_shim.redirects import Redirects
 
-    def respond(query: bytes, tcp: bool) -> bytes | None:
-        nonlocal view
-        view = last_good(view, membership.view)
-        return answer(query, zone, view, tcp)
-
-    async with membership.following(), listening(config.dns[name].bind_address, respond, limits):
+            await stack.enter_async_context(
+                serving_asgi(Redirects(config, lambda: knowledge.steering), settings.redirect)
+            )
         yield
 
 

@@ -16,6 +16,7 @@ from edge.admin import monitoring
 from edge.admin.purge import purge_route
 from edge.admin.server import AdminServer
 from edge.observing import Observer
+from edge.observing.reports import Reporter
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.steps import Pipeline
 from edge.pipeline.tasks import Background
@@ -62,6 +63,15 @@ class Node:
         self.observer = Observer(config, name)
         self.pipeline = Pipeline(self.cache, self.forwarder, Presenter(name), self.background, self.observer)
         self.service = Service(config, self.pipeline, self.pipeline.hits)
+        self.reporter = Reporter(
+            config,
+            self.member,
+            team.index,
+            self.observer.sampler,
+            self.cache.router,
+            self.service,
+            self.membership,
+        )
         self.listeners = Listeners(config, name, self.service)
         self.purging = Purging(config, name, self.cache, self.calls, standalone)
         self.admin = AdminServer(
@@ -101,6 +111,8 @@ class Node:
                 )
             self.background.start(self.service.watch_clocks())
             self.background.start(self._sweep())
+            if self.config.redis:
+                self.background.start(self.reporter.keep_reporting(self.config.redis))
             yield
         finally:
             self._stop_accepting()
@@ -123,7 +135,10 @@ class Node:
     def reload(self, config: Config) -> None:
         """All or nothing: whatever can fail is done before anything changes."""
         share = self.team.share_of(config, self.name)
-        for swap in [part.prepare_reload(share) for part in (self.forwarder, self.listeners, self.observer)]:
+        for swap in [
+            part.prepare_reload(share)
+            for part in (self.forwarder, self.listeners, self.reporter, self.observer)
+        ]:
             swap()
         self.config, self.settings, self.member = (
             config,

@@ -14,6 +14,7 @@ COMMANDS = {
     "up": _USE,
     "check": _USE,
     "status": _USE,
+    "drain": _USE,
     "purge": _USE,
     "sign": _USE,
     "rewrite": _USE,

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from backbone.config import Config, ConfigError, load_config
-from backbone.config.checks import Problem, gaps, missing_folders
+from backbone.config.checks import gaps, missing_folders
+from backbone.config.problems import Problem
 from backbone.config.values import suggestion
 from backbone.names import normalize_hostname
 

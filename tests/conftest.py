@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 from hypothesis import settings
 
@@ -6,9 +8,16 @@ from tests.support.redis_server import RedisServer
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+_numbers = itertools.count()
+
 
 @pytest.fixture
 def redis_server():
     server = RedisServer()
     yield server
     server.stop()
+
+
+@pytest.fixture(autouse=True)
+def own_cache_folder(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / f"cache-{next(_numbers)}"))

@@ -8,7 +8,8 @@ from typing import Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from backbone.config.loading import table_in
-from backbone.config.model import Config, Table
+from backbone.config.model import Config
+from backbone.config.table import Table
 from backbone.units import format_size, parse_duration, parse_size
 
 PAGE = Path(__file__).parent.parent / "docs" / "configuration.md"

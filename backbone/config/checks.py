@@ -1,32 +1,18 @@
 """Mistakes that no single key shows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from backbone.address import Address
 from backbone.config.model import Config
+from backbone.config.problems import Problem
+from backbone.config.steering_checks import steering_contradictions
 from backbone.config.values import suggestion
-
-
-@dataclass(frozen=True)
-class Problem:
-    key: tuple[str | int, ...]
-    message: str
-
-    def __str__(self) -> str:
-        text = ""
-        for part in self.key:
-            if isinstance(part, int):
-                text += f"[{part + 1}]"
-            else:
-                plain = part.replace("_", "").replace("-", "").isalnum()
-                text += "." + (part if plain else f'"{part.encode("unicode_escape").decode()}"')
-        return f"{text[1:]}: {self.message}" if text else self.message
 
 
 def contradictions(config: Config) -> Iterator[Problem]:
     """What makes a config unusable anywhere."""
     yield from _listener_contradictions(config)
+    yield from steering_contradictions(config)
     users: dict[Address, str] = {}
     for table in ("sites", "edges", "controllers", "dns"):
         for name, member in getattr(config, table).items():

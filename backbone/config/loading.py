@@ -11,8 +11,11 @@ import tomli_w
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from backbone.config.checks import Problem, contradictions
-from backbone.config.model import Config, Site, Table
+from backbone.config.checks import contradictions
+from backbone.config.model import Config, Site
+from backbone.config.problems import Problem
+from backbone.config.steering_checks import record_mistakes
+from backbone.config.table import Table
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
 
@@ -63,7 +66,7 @@ def parse_config(
     except ValidationError as error:
         problems += [_explain(each) for each in error.errors() if each["loc"][:2] not in reported]
     else:
-        problems += contradictions(config)
+        problems += [*contradictions(config), *record_mistakes(config)]
         if not problems:
             return config
     raise ConfigError(source, problems)
@@ -128,7 +131,7 @@ def _explain_syntax(message: str, text: str) -> str:
 
 
 def _misnamed_tables(document: Mapping[str, Any]) -> Iterator[Problem]:
-    for table in ("sites", "clusters", "edges", "dns", "controllers"):
+    for table in ("sites", "clusters", "regions", "resources", "edges", "dns", "controllers"):
         members = document.get(table)
         seen: dict[str, str] = {}
         for name, member in members.items() if isinstance(members, dict) else ():

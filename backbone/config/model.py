@@ -1,12 +1,15 @@
 """Every config key, declared once with its kind, default and help."""
 
+import os
 from ipaddress import IPv6Address
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from backbone.address import Address
+from backbone.config.steering import DEFAULT_RESOURCES, Cluster, Location, Mapping, Region, Resource
+from backbone.config.table import Table
 from backbone.config.values import (
     AnyCase,
     ClusterName,
@@ -34,10 +37,6 @@ from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS, DEFAULT_SERIALS, SERIA
 KiB, MiB, GiB = 2**10, 2**20, 2**30
 
 Workers = Annotated[int, Field(ge=1, le=256, strict=True)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
 
 
 class Rule(Table):
@@ -88,6 +87,8 @@ class Site(Table):
     """Folders only: how long files other than pages may be cached."""
     symlinks: Annotated[Literal["inside", "follow", "never"], AnyCase] = "inside"
     """Folders only: follow symlinks that stay `inside` the folder, `follow` all, or `never`."""
+    traffic_class: Name = "web"
+    """Which of a cluster's resources the site loads: `web`, `video`, `download`, or one from `[resources]`."""
     shield: ClusterName | None = None
     """The cluster through which all others fetch this site."""
     rewrite_at_edge: bool = False
@@ -119,11 +120,6 @@ class Site(Table):
         return () if isinstance(self.origin, Path) else self.origin
 
 
-class Cluster(Table):
-    description: str = Field(default="", max_length=200)
-    """Shown beside the cluster's name."""
-
-
 class Listener(Table):
     address: HttpAddress
     """Where others reach this member."""
@@ -149,6 +145,18 @@ class NameServer(Listener):
     """Where resolvers reach this name server."""
     listen: DnsAddress | None = None
     """What it binds, if not `address`."""
+    ipv6: IPv6Address | None = None
+    """A second address, with the same port."""
+    tier: Annotated[Literal["high", "low", "both"], AnyCase] = "both"
+    """`high` serves the domain and delegates `g.<domain>`; `low` serves that."""
+    location: Location | None = None
+    """Latitude and longitude, so that resolvers are referred to a low tier near them."""
+    cluster: ClusterName | None = None
+    """Or the cluster that it stands beside."""
+    redirect: HttpAddress | None = None
+    """Where it also redirects HTTP clients that DNS cannot steer to the right edge."""
+    rate_limit: int = Field(default=200, ge=0, strict=True)
+    """Identical UDP answers a second to one network; 0 for no limit."""
 
 
 class Edge(Listener):
@@ -185,7 +193,7 @@ class Cache(Table):
     disk: Size = 0
     """Disk space for cached responses, on each edge. 0 means none."""
     folder: FilePath | None = None
-    """Holds each edge's disk cache, in a folder named after the edge. Default: `~/.cache/edgeward/DOMAIN`."""
+    """Holds edges' disk caches and name servers' last maps. Default: `~/.cache/edgeward/DOMAIN`."""
     slice: Size = Field(default=MiB, ge=16 * KiB, le=64 * MiB)
     """Larger objects are fetched and stored in pieces of this size."""
     policy: Annotated[Literal["lru", "gdsf"], AnyCase] = "lru"
@@ -261,17 +269,22 @@ class Config(Table):
     """Edges prove to one another that they know this."""
     token: Secret | None = Field(default=None, repr=False)
     """The bearer token of the HTTP APIs. Without it, nothing can be changed through them."""
+    records: Words = ()
+    """Static records under the domain, as lines of a zone file, such as `"www 300 A 192.0.2.1"`."""
     workers: Workers = 1
     """Processes, and so cores, for each edge. They share its ports and its limits."""
     trusted_proxies: Networks = ()
     """Addresses or CIDR blocks of load balancers whose `X-Forwarded-*` headers edges believe."""
     sites: dict[Hostname, Site] = Field(min_length=1)
     clusters: dict[Name, Cluster] = {}
+    regions: dict[Name, Region] = {}
+    resources: dict[Name, Resource] = Field(default=DEFAULT_RESOURCES, validate_default=True)
     edges: dict[Name, Edge] = {}
     dns: dict[Name, NameServer] = {}
     controllers: dict[Name, Listener] = {}
     cache: Cache = Cache()
     limits: Limits = Limits()
+    mapping: Mapping = Mapping()
     tls: Tls = Tls()
     log: Log = Log()
     drain: Drain = Drain()
@@ -298,6 +311,11 @@ class Config(Table):
             tls_port = first.tls_port if self.tls.certificate else None
             edge_port = first.address.port if self.scheme == "http" else tls_port
         return EdgeHosts(self.domain, self.scheme, self.port or edge_port)
+
+    @property
+    def state_folder(self) -> Path:
+        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        return self.cache.folder or base / "edgeward" / self.domain
 
     def site_url(self, name: str) -> str:
         return self.sites[name].url or f"{self.scheme}://{name}"

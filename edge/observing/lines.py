@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from backbone.address import client_behind
 from edge.http.headers import Headers
 from edge.messages import Fields, Request
 
@@ -36,17 +37,10 @@ class Record(NamedTuple):
 
 
 def client_address(remote: str, fields: Fields, trusted: Networks) -> str:
-    """The nearest address that is no trusted proxy. The client could have made up what lies beyond."""
-    if fields.from_trusted_proxy:
-        for hop in reversed(Headers(fields.forwarded).tokens(b"x-forwarded-for")):
-            try:
-                address = ipaddress.ip_address(hop.partition(b"%")[0].decode())
-            except ValueError:
-                break
-            remote = str(address)
-            if not any(address in network for network in trusted):
-                break
-    return remote
+    if not fields.from_trusted_proxy:
+        return remote
+    chain = Headers(fields.forwarded).get(b"x-forwarded-for", b"")
+    return client_behind(remote, chain.decode("latin-1").split(","), trusted)
 
 
 def _texts(request: Request) -> tuple[bytes, bytes, bytes]:

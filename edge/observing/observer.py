@@ -16,6 +16,7 @@ from edge.observing.gauges import Parts, of_process
 from edge.observing.lines import FORMATS, Record, client_address
 from edge.observing.meter import Meter
 from edge.observing.metrics import SNAPSHOT_VERSION, Snapshot
+from edge.observing.sampling import Sampler
 from edge.observing.traffic import NO_SITE, Traffic, outcome_of
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
@@ -36,6 +37,7 @@ class Observer:
         self._name = name
         self._traffic = Traffic()
         self._demand = Demand()
+        self.sampler = Sampler()
         # Entries whose `hits` are not in the demand table yet. One that leaves memory leaves here at once.
         self._touched: set[Entry] = set()
         self._meters: dict[int, Meter] = {}
@@ -92,6 +94,10 @@ class Observer:
         if not entry.hits:
             self._touched.add(entry)
         entry.hits += 1
+        sampler = self.sampler
+        sampler.skip -= 1
+        if sampler.skip <= 0:
+            sampler.add(remote, fields, entry.key, size)
         if self._log is not None:
             request = Request(b"GET", target, fields, remote, version)
             self._write(Record(time.time(), remote, request, tally.site, "hit", entry.status, size))
@@ -105,6 +111,8 @@ class Observer:
         self._meters.pop(id(request), None)
         if errand is not None and errand.claim.stage.is_worker:
             return  # The worker that has the client counts it.
+        if request.target == b"*":
+            return  # A health probe.
         from_peer = errand is not None and request.fields.peer_claim is not None
         site = errand.route.site.name if errand else self._site_of(request)
         status, outcome = meter.status, meter.outcome or (outcome_of(errand.trail) if errand else "local")
@@ -115,6 +123,9 @@ class Observer:
         self._traffic.count(site, "peer" if from_peer else "client", outcome, status, meter.size)
         if from_peer:
             return
+        self.sampler.skip -= 1
+        if errand and self.sampler.skip <= 0:
+            self.sampler.add(request.remote, request.fields, errand.route.key, meter.size)
         if meter.waited is not None:
             self._traffic.time(outcome, meter.waited)
         if errand and request.method == b"GET" and status in (200, 206, 304):

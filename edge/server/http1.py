@@ -300,6 +300,9 @@ class Http1Connection(asyncio.Protocol):
             self._stop_answering()
             self._transport.close()
 
+    def tcp_info(self) -> sockets.TcpInfo | None:
+        return sockets.tcp_info(self._transport)
+
     def abort(self) -> None:
         self._transport.abort()
 

@@ -166,5 +166,8 @@ class _Opening(asyncio.Protocol):
     def finish_up(self) -> None:
         """A request is on its way, and will be answered as the last."""
 
+    def tcp_info(self) -> None:
+        """Too little has been sent yet."""
+
     def abort(self) -> None:
         self._transport.abort()

@@ -14,20 +14,12 @@ MEMO_BYTES = 2 * 2**20
 _ITEM_OVERHEAD = 256
 
 _FRAMING_FIELDS = (b"connection", b"content-length", b"transfer-encoding", b"upgrade")
-_ESSENTIAL_LINE = re.compile(
-    rb"\n((?:%b):[^\r]*+)" % b"|".join(sorted({*ESSENTIAL_FIELDS, *_FRAMING_FIELDS}))
-)
 
 
 def is_plain(fields: Fields, framing: Framing) -> bool:
     return (
         fields.style is not None and framing.keep_alive and not (framing.has_body or framing.wants_websocket)
     )
-
-
-def _essence(block: bytes) -> tuple[bytes, ...]:
-    # Each of these fields is read without regard to case, or only by its presence.
-    return tuple(_ESSENTIAL_LINE.findall(b"\n" + block.lower()))
 
 
 class HeadMemo:
@@ -37,7 +29,10 @@ class HeadMemo:
     decide about a hit on a response without Vary.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, behind_proxy: bool) -> None:
+        # The address that a proxy names is the client's, and the edge reports on that.
+        names = {*ESSENTIAL_FIELDS, *_FRAMING_FIELDS, *[b"x-forwarded-for"] * behind_proxy}
+        self._essential_lines = re.compile(rb"\n((?:%b):[^\r]*+)" % b"|".join(sorted(names))).findall
         self.known: dict[bytes, tuple[Fields, Framing]] = {}
         # Those of requests that `Hits` can answer.
         self.plain: dict[bytes, Fields] = {}
@@ -46,6 +41,10 @@ class HeadMemo:
         self.decoded: dict[object, tuple[bytes, Fields, int | None, int]] = {}
         self._checker = httptools.HttpRequestParser(None)
         self._size = 0
+
+    def _essence(self, block: bytes) -> tuple[bytes, ...]:
+        # Each of these fields is read without regard to case, or only by its presence.
+        return tuple(self._essential_lines(b"\n" + block.lower()))
 
     def _count(self, size: int) -> None:
         if self._size + size > MEMO_BYTES:
@@ -60,13 +59,13 @@ class HeadMemo:
                 self.plain[block] = fields
 
     def remember_essence(self, block: bytes, fields: Fields, framing: Framing) -> None:
-        if is_plain(fields, framing) and (essence := _essence(block)) not in self._essences:
-            self._count(sum(map(len, essence)) + 4 * _ITEM_OVERHEAD)
-            self._essences[essence] = replace(fields, headers=Headers([]), forwarded=[], partial=True)
+        if is_plain(fields, framing) and (essence := self._essence(block)) not in self._essences:
+            self._count(sum(map(len, essence)) + len(block) + 4 * _ITEM_OVERHEAD)
+            self._essences[essence] = replace(fields, headers=Headers([]), partial=True)
 
     def by_essence(self, head: bytes, block: bytes) -> Fields | None:
         """For a `head` that is one whole valid request, with the essence of one seen before."""
-        fields = self._essences.get(_essence(block)) if self._essences else None
+        fields = self._essences.get(self._essence(block)) if self._essences else None
         if fields is None or head.find(b"\r\n\r\n") != len(head) - 4:
             return None
         try:

@@ -9,6 +9,7 @@ from backbone.config import Config
 from edge.pipeline.hits import Hits
 from edge.pipeline.steps import Pipeline
 from edge.server.memo import HeadMemo
+from edge.server.sockets import TcpInfo
 
 # A busy client's next request gets `Connection: close`, which is safer than closing under it.
 LAST_CALL_SECONDS = 1.0
@@ -17,6 +18,7 @@ LAST_CALL_SECONDS = 1.0
 class ClientConnection(Protocol):
     def check_time(self, now: float) -> None: ...
     def finish_up(self) -> None: ...
+    def tcp_info(self) -> TcpInfo | None: ...
     def abort(self) -> None: ...
 
 
@@ -27,7 +29,9 @@ class Service:
         self.connections: set[ClientConnection] = set()
         self.draining = False
         # By whether the connection is secure, and whether it comes from a trusted proxy.
-        self.memos = {(secure, trusted): HeadMemo() for secure in (False, True) for trusted in (False, True)}
+        self.memos = {
+            (secure, trusted): HeadMemo(trusted) for secure in (False, True) for trusted in (False, True)
+        }
         self.configure(config)
 
     def configure(self, config: Config) -> None:

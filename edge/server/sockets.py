@@ -6,6 +6,7 @@ import fcntl
 import socket
 import struct
 import termios
+from typing import NamedTuple
 
 
 def unsent_bytes(transport: asyncio.Transport) -> int:
@@ -29,3 +30,26 @@ def reset(transport: asyncio.Transport) -> None:
 def remote_address(transport: asyncio.BaseTransport) -> str:
     peer = transport.get_extra_info("peername")
     return str(peer[0]).removeprefix("::ffff:") if isinstance(peer, tuple) else "127.0.0.1"
+
+
+class TcpInfo(NamedTuple):
+    remote: str
+    rtt_ms: float
+    # Segments.
+    sent: int
+    resent: int
+
+
+# Of Linux's struct tcp_info: total_retrans, segs_out and min_rtt. The least round trip leaves out queueing.
+_TCP_INFO = struct.Struct("=100xI32xI8xI")
+
+
+def tcp_info(transport: asyncio.BaseTransport) -> TcpInfo | None:
+    try:
+        data = transport.get_extra_info("socket").getsockopt(
+            socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size
+        )
+        resent, sent, rtt = _TCP_INFO.unpack(data)
+    except (OSError, AttributeError, struct.error):
+        return None
+    return TcpInfo(remote_address(transport), rtt / 1000, sent, resent) if sent and rtt < 2**31 else None

@@ -30,10 +30,6 @@ LARGE_BODY = 128 * 1024
 MIN_DISK = 4 * 2**20
 
 
-def folder_of(config: Config, name: str) -> Path:
-    return (config.cache.folder or Path.home() / ".cache" / "edgeward" / config.domain) / name
-
-
 def may_compress(route: Route, status: int, headers: Headers, no_transform: bool) -> bool:
     return (
         route.site.settings.compress
@@ -67,7 +63,7 @@ class Cache:
             if size < MIN_DISK:
                 raise EdgewardError(f"a disk cache of {size} bytes is too small; give 4MiB or more, or 0")
             share_one_heap()
-            self.folder = folder_of(config, name)
+            self.folder = config.state_folder / name
             limits = Limits(size, config.cache.policy, config.limits.variants)
             owner = f"{name} at {settings.bind_address}"
             self.disk = DiskTier(self.folder, owner, limits, self.memory, self.slice_size)

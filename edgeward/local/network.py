@@ -94,6 +94,10 @@ class _Network:
 
     async def _start(self) -> None:
         config = self._plan.config
+        if not (config.cache.folder or config.cache.disk or any(edge.disk for edge in config.edges.values())):
+            # Nothing is worth keeping, so it goes with the rest.
+            cache = config.cache.model_copy(update={"folder": self._config_path.parent})
+            config = config.model_copy(update={"cache": cache})
         report.write_atomically(self._config_path, dump_config(config))
         if self._plan.embedded_redis:
             assert config.redis
@@ -131,7 +135,11 @@ class _Network:
         patient_until = time.monotonic() + _REDIS_PATIENCE_SECONDS
         while True:
             try:
-                silent = [edge.member.name for edge in await take_census(self._plan.config) if not edge.alive]
+                silent = [
+                    edge.member.name
+                    for edge in (await take_census(self._plan.config)).edges
+                    if not edge.alive
+                ]
             except EdgewardError as error:
                 if time.monotonic() > patient_until:
                     raise EdgewardError(f"{error}\nstart it, or leave `redis` out of the config") from None

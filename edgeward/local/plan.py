@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 from backbone.address import Address
 from backbone.config import Config, parse_config
+from backbone.maps import DEFAULT_GROUP
 from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS
 from edgeward.local.ports import LOOPBACK, Ports, is_this_machine
 from edgeward.local.source import Source, as_document
@@ -119,13 +120,14 @@ def _address_elsewhere(config: Config) -> str | None:
 
 def _forget_deployment(document: Document) -> None:
     """Above all its Redis: local edges must never announce themselves to the real network."""
-    for key in ("domain", "scheme", "port", "redis", "secret", "token", "tls"):
+    for key in ("domain", "scheme", "port", "redis", "secret", "token", "tls", "records"):
         document.pop(key, None)
     for table in _TABLES:
         for member in document.get(table, {}).values():
             for key in ("address", "listen", "admin", "ipv6", "tls_port", "certificate", "key"):
                 member.pop(key, None)
             member.pop("proxy_protocol", None)
+            member.pop("redirect", None)
 
 
 def _add_certificate(document: Document) -> Path:
@@ -167,6 +169,16 @@ def _add_members(document: Document) -> None:
         f"{cluster[:60]}-{number}": {"cluster": cluster}
         for cluster in sorted(document.get("clusters") or _CLUSTERS)
         for number in range(1, _EDGES_A_CLUSTER + 1)
+    }
+    clusters = sorted({edge.get("cluster", "main") for edge in document["edges"].values()})[:200]
+    # So that `dig +subnet` and the load generator can show steering on one machine.
+    document["regions"] = document.get("regions") or {
+        near: {
+            "networks": f"127.{10 + n}.0.0/16",
+            "latency": {c: "5ms" if c == near else "50ms" for c in clusters},
+        }
+        for n, near in enumerate(clusters)
+        if near != DEFAULT_GROUP
     }
     document["dns"] = document.get("dns") or {"ns1": {}}
     document["controllers"] = document.get("controllers") or {"main": {}}

@@ -6,7 +6,7 @@ from backbone import store
 from backbone.address import Address
 from backbone.census import take_census
 from backbone.config import parse_config
-from backbone.members import LIFETIME_SECONDS, Heartbeat, Member, Roster, View
+from backbone.members import LIFETIME_SECONDS, Heartbeat, Member, Roster, Standing, View
 from backbone.membership import Membership, announce, read_heartbeats
 from tests.support import eventually
 
@@ -22,7 +22,7 @@ async def test_an_edge_joins_and_leaves(config):
     async with Membership(config).following() as watcher:
         async with Membership(config, ONE).following():
             await eventually(lambda: watcher.view.members == {ONE.name: ONE})
-        assert await take_census(config) == []
+        assert (await take_census(config)).edges == []
         await eventually(lambda: not watcher.view.members)
 
 
@@ -42,7 +42,7 @@ async def test_no_edge_is_lost_when_redis_goes_and_comes_back_empty(config, redi
         await eventually(lambda: watcher.connected is False)
         await asyncio.to_thread(redis_server.start)
         await eventually(lambda: watcher.connected)
-        await eventually(lambda: take_census(config))
+        await eventually(lambda: has_edges(config))
         assert watcher.view is view
 
 
@@ -57,13 +57,17 @@ async def test_unreadable_records_and_other_networks_are_passed_over(config):
 
 
 def test_a_configured_edge_that_never_reports_is_dropped_in_time():
-    roster, beats = Roster(View([ONE, TWO])), {ONE.name: Heartbeat(ONE, alive=True)}
+    roster, beats = Roster(View([ONE, TWO])), {ONE.name: Heartbeat(ONE, Standing.SERVING)}
     assert TWO.name in roster.observe(beats, now=10).members
     assert TWO.name not in roster.observe(beats, now=10 + LIFETIME_SECONDS).members
 
 
 def test_edges_get_time_to_report_after_an_outage():
-    roster, beats = Roster(View([ONE])), {ONE.name: Heartbeat(ONE, alive=False)}
+    roster, beats = Roster(View([ONE])), {ONE.name: Heartbeat(ONE, Standing.DOWN)}
     roster.lose_contact()
     assert roster.observe(beats, now=10).members
     assert not roster.observe(beats, now=10 + LIFETIME_SECONDS).members
+
+
+async def has_edges(config):
+    return bool((await take_census(config)).edges)

@@ -1,3 +1,4 @@
+import random
 from collections import Counter
 
 from hypothesis import given, settings
@@ -49,3 +50,13 @@ def test_addresses_and_other_clusters_move_nothing():
     here = [Member(name, "east", Address(f"192.0.2.{n}", 80)) for n, name in enumerate(FOUR)]
     there = [Member(name, "east", Address(f"198.51.100.{9 - n}", 81)) for n, name in enumerate(FOUR)]
     assert orders(here) == orders([*reversed(there), Member("far", "west", Address("192.0.2.99", 80))])
+
+
+def test_spread_and_load_stay_small_over_differing_views():
+    """Twenty name servers each miss a different tenth of forty edges."""
+    chance, names = random.Random(1), [f"edge-{number}" for number in range(40)]
+    rings = [Ring(dict.fromkeys(chance.sample(names, 36), 1)) for _ in range(20)]
+    owners = [{ring.order(serial)[0] for ring in rings} for serial in range(1000)]
+    assert max(map(len, owners)) <= 5
+    assert sum(map(len, owners)) / 1000 < 2.5
+    assert max(sum(name in each for each in owners) for name in names) < 5 * 1000 / 40

@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from backbone.config import parse_config
+from backbone.maps import ClusterMap
 from backbone.members import View
 from backbone.membership import configured_members
-from dns_shim.answers import answer
-from dns_shim.zone import EDGE_TTL, MAX_ADDRESSES, Zone
+from backbone.names import EDGE_TTL
+from backbone.steering import MIN_ADDRESSES, Steering
+from dns_shim.responder import Responder
 
 
 def network(edges, servers=("ns1", "b.ns")):
@@ -22,7 +24,12 @@ def network(edges, servers=("ns1", "b.ns")):
             "dns": {name: {"address": f"192.0.2.{100 + n}"} for n, name in enumerate(servers)},
         }
     )
-    return Zone(config), View(configured_members(config))
+    view = View(configured_members(config))
+    return Responder(config, servers[0], Steering(config, view, ClusterMap())), view
+
+
+def answer(wire, responder, view, tcp=False):
+    return responder.respond(wire, "127.0.0.1", tcp)
 
 
 NETWORK = network({f"east-{n}": f"192.0.2.{n}" for n in range(1, 5)} | {"west-1": "198.51.100.1"})
@@ -42,7 +49,7 @@ def values(section):
 def test_each_serial_gets_one_clusters_edges_in_its_ring_order():
     for serial in range(0, 1000, 27):
         reply = ask(f"a{serial}.g.cdn.test")
-        assert values(reply.answer) == [edge.address.host for edge in NETWORK[1].order("east", serial)]
+        assert values(reply.answer) == [edge.address.host for edge in NETWORK[1].order("east", serial)[:2]]
         assert reply.answer[0].ttl == EDGE_TTL
         assert dns.flags.to_text(reply.flags) == "QR AA RD"
 
@@ -53,8 +60,8 @@ def test_the_question_is_echoed_as_sent():
     assert values(reply.answer) == values(ask("a7.g.cdn.test").answer)
 
 
-def test_each_family_gets_its_own_addresses_once():
-    mixed = network({"east-1": "[2001:db8::1]", "east-2": "192.0.2.1:80", "east-3": "192.0.2.1:81"})
+def test_each_family_gets_its_own_addresses():
+    mixed = network({"east-1": "[2001:db8::1]", "east-2": "192.0.2.1:80"})
     assert values(ask("a1.g.cdn.test", "AAAA", mixed).answer) == ["2001:db8::1"]
     assert values(ask("a1.g.cdn.test", "A", mixed).answer) == ["192.0.2.1"]
     assert len(ask("a1.g.cdn.test", "ANY", mixed).answer) == 1
@@ -63,7 +70,7 @@ def test_each_family_gets_its_own_addresses_once():
 def test_a_large_cluster_gives_only_its_first_edges():
     large = network({f"east-{n}": f"192.0.2.{n}" for n in range(1, 13)})
     order = [edge.address.host for edge in large[1].order("east", 1)]
-    assert values(ask("a1.g.cdn.test", on=large).answer) == order[:MAX_ADDRESSES]
+    assert values(ask("a1.g.cdn.test", on=large).answer) == order[:MIN_ADDRESSES]
 
 
 def test_the_apex_has_soa_and_name_servers_with_glue():
@@ -85,7 +92,8 @@ def test_the_apex_has_soa_and_name_servers_with_glue():
 def test_no_data_and_no_name_both_carry_the_soa(name, kind, rcode):
     reply = ask(name, kind)
     assert (reply.rcode(), reply.answer) == (rcode, [])
-    assert reply.authority[0].to_text().startswith("cdn.test. 20 IN SOA")
+    zone = "g.cdn.test." if reply.question[0].name.labels[-4:-3] == (b"g",) else "cdn.test."
+    assert reply.authority[0].to_text().startswith(f"{zone} 20 IN SOA")
 
 
 @pytest.mark.parametrize(

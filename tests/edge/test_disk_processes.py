@@ -42,6 +42,7 @@ def edge_process(origin, tmp_path):
             process = await asyncio.create_subprocess_exec(*command, stdout=log, stderr=log)
         try:
             await eventually(lambda: accepts(port))
+            await fetch(port, host="unknown.test")  # The port is open before the disk is.
             yield port, process.pid
         finally:
             process.kill()

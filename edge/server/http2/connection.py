@@ -272,5 +272,8 @@ class Http2Connection(asyncio.Protocol):
         self._outbox.closed = True
         self._stop_answering()
 
+    def tcp_info(self) -> sockets.TcpInfo | None:
+        return sockets.tcp_info(self._transport)
+
     def abort(self) -> None:
         self._transport.abort()

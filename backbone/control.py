@@ -1,0 +1,100 @@
+"""What the controller and the other members leave for one another in Redis: reports, maps and drains."""
+
+import json
+import logging
+import math
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from backbone import store
+from backbone.maps import ClusterMap
+
+if TYPE_CHECKING:
+    from redis.asyncio import Redis
+
+log = logging.getLogger(__name__)
+
+REPORT_FORMAT = 1
+MAX_REPORTS = 10_000
+
+
+@dataclass
+class LoadReport:
+    """What one worker served over a few seconds. It holds no client's address."""
+
+    reporter: str
+    cluster: str
+    seconds: float
+    # Group, traffic class, requests, bytes.
+    loads: list[tuple[str, str, float, float]] = field(default_factory=list)
+    # Serial, requests, bytes.
+    serials: list[tuple[int, float, float]] = field(default_factory=list)
+    # Group, connections measured, median round trip in milliseconds, segments sent, segments sent again.
+    paths: list[tuple[str, int, float, int, int]] = field(default_factory=list)
+    # Group, latitude, longitude.
+    locations: list[tuple[str, float, float]] = field(default_factory=list)
+
+
+def _amount(value: Any) -> float:
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{value!r} is no amount")
+    return float(value)
+
+
+def _report_in(data: bytes) -> LoadReport:
+    found = json.loads(data)
+    if found["format"] != REPORT_FORMAT or not _amount(found["seconds"]):
+        raise ValueError("another format")
+    return LoadReport(
+        str(found["reporter"]),
+        str(found["cluster"]),
+        float(found["seconds"]),
+        [(str(group), str(kind), _amount(n), _amount(size)) for group, kind, n, size in found["loads"]],
+        [(int(serial), _amount(n), _amount(size)) for serial, n, size in found["serials"]],
+        [(str(g), int(n), _amount(rtt), int(sent), int(again)) for g, n, rtt, sent, again in found["paths"]],
+        [(str(group), float(north), float(east)) for group, north, east in found["locations"]],
+    )
+
+
+async def send_report(redis: "Redis", domain: str, report: LoadReport) -> None:
+    data = json.dumps({"format": REPORT_FORMAT, **asdict(report)}, separators=(",", ":"))
+    await redis.xadd(store.key(domain, "loads"), {"report": data}, maxlen=MAX_REPORTS)
+
+
+async def read_reports(redis: "Redis", domain: str, seconds: float) -> list[LoadReport]:
+    """Those of the last `seconds`. Older ones are deleted."""
+    key, (now, micros) = store.key(domain, "loads"), await redis.time()
+    await redis.xtrim(key, minid=int((now - seconds) * 1000 + micros // 1000), approximate=False)
+    reports = []
+    entries: Any = await redis.xrange(key)
+    for _, fields in entries:
+        try:
+            reports.append(_report_in(fields[b"report"]))
+        except (ValueError, KeyError, TypeError) as error:
+            log.debug("skipping an unreadable report: %r", error)
+    return reports
+
+
+async def read_map(redis: "Redis", domain: str, known: ClusterMap) -> ClusterMap:
+    """`known` itself unless Redis has another map that can be read."""
+    key = store.key(domain, "map")
+    version = await redis.hget(key, "version")
+    if version is None or version == b"%d" % known.version:
+        return known
+    data: Any = await redis.hget(key, "map")
+    try:
+        return ClusterMap.decode(data or b"")
+    except ValueError as error:
+        log.debug("keeping the last map: %s", error)
+        return known
+
+
+async def set_drained(redis: "Redis", domain: str, kind: str, name: str, drained: bool) -> None:
+    """`kind` is `edge` or `cluster`."""
+    change = redis.sadd if drained else redis.srem
+    await change(store.key(domain, "drained"), f"{kind} {name}")
+
+
+async def read_leader(redis: "Redis", domain: str) -> str | None:
+    holder: Any = await redis.get(store.key(domain, "leader"))
+    return holder.decode().partition(" ")[0] if holder else None

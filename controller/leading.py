@@ -1,0 +1,118 @@
+"""What a controller does while it leads: probe the edges, and publish maps."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import TYPE_CHECKING
+
+from backbone import store
+from backbone.config import Config
+from backbone.control import read_map, read_reports
+from backbone.maps import ClusterMap
+from backbone.members import Standing
+from backbone.membership import Membership, configured_members, read_heartbeats
+from backbone.tasks import cancel
+from controller.health import PROBE_SECONDS, Health, probe
+from controller.lease import Lease
+
+if TYPE_CHECKING:
+    from controller.mapping.mapper import Mapper
+
+log = logging.getLogger(__name__)
+
+# Verdicts outlast a change of leader, but not the loss of all controllers.
+VERDICT_SECONDS = 10
+
+
+async def repeat(seconds: float, step: Callable[[], Awaitable[None]]) -> None:
+    """For ever: no failure of one round may end the controller's work."""
+    while True:
+        began = time.monotonic()
+        try:
+            await step()
+        except store.errors() as error:
+            log.debug("Redis failed: %s", error)
+        except Exception:
+            log.exception("%s failed", step.__name__)
+        await asyncio.sleep(max(seconds / 10, began + seconds - time.monotonic()))
+
+
+class Leadership:
+    def __init__(self, config: Config, name: str, membership: Membership) -> None:
+        assert config.redis
+        self._config = config
+        self._membership = membership
+        self.redis = store.connect(config.redis)
+        self.lease = Lease(self.redis, config.domain, name)
+        self.map = ClusterMap()
+        self._health: Health | None = None
+        self._failing: set[str] = set()
+        self._mapper: Mapper | None = None
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        with contextlib.suppress(*store.errors()):
+            await self._hold()
+        rounds = [
+            repeat(self.lease.seconds / 6, self._hold),
+            repeat(PROBE_SECONDS, self._probe),
+            repeat(self._config.mapping.interval, self._map),
+        ]
+        tasks = [asyncio.create_task(each) for each in rounds]
+        try:
+            yield
+        finally:
+            await cancel(tasks)
+            with contextlib.suppress(*store.errors()):
+                await self.lease.release()
+            await self.redis.aclose()
+
+    async def _hold(self) -> None:
+        before = self.lease.held
+        if await self.lease.hold() != before:
+            log.info("another controller leads now" if before else "this controller leads")
+            self._health = None
+
+    async def _probe(self) -> None:
+        if not self.lease.held:
+            return
+        beats = [
+            beat for beat in (await read_heartbeats(self.redis, self._config.domain)).values() if beat.alive
+        ]
+        health = self._health = self._health or Health(
+            {b.member.name for b in beats if b.standing is Standing.FAILING}
+        )
+        results = await asyncio.gather(*(probe(beat.member) for beat in beats))
+        failing = health.observe({beat.member.name: ok for beat, ok in zip(beats, results, strict=True)})
+        for name in sorted(failing - self._failing):
+            log.warning("edge %s fails its probes, and is out of service", name)
+        self._failing = failing
+        await self.lease.write("SET", "failing", json.dumps(sorted(failing)), "EX", VERDICT_SECONDS)
+
+    async def _map(self) -> None:
+        """A controller that does not lead follows the reports too, so that it can take over."""
+        config, now = self._config, time.time()
+        self._mapper = self._mapper or await asyncio.to_thread(_new_mapper, config)
+        self.map = await read_map(self.redis, config.domain, self.map)
+        self._mapper.observe(await read_reports(self.redis, config.domain, config.mapping.interval), now)
+        if not self.lease.held:
+            return
+        known = configured_members(config)
+        made = await asyncio.to_thread(self._mapper.next_map, known, self._membership.view, self.map, now)
+        if made is self.map and await self.redis.exists(store.key(config.domain, "map")):
+            return
+        if await self.lease.write(
+            "HSET", "map", "version", made.version, "map", await asyncio.to_thread(made.encode)
+        ):
+            if made.overloaded and made.overloaded != self.map.overloaded:
+                log.warning("no cluster has room left; over capacity: %s", ", ".join(made.overloaded))
+            self.map = made
+
+
+def _new_mapper(config: Config) -> "Mapper":
+    from controller.mapping.mapper import Mapper  # numpy takes a while to load, and the API need not wait.
+
+    return Mapper(config)

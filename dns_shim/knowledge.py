@@ -1,0 +1,102 @@
+"""The members and the map as a name server last knew them. It keeps them over a restart."""
+
+import asyncio
+import contextlib
+import json
+import logging
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+
+from backbone import store
+from backbone.config import Config
+from backbone.control import read_map
+from backbone.maps import ClusterMap
+from backbone.members import View
+from backbone.membership import Membership, configured_members, member_in, record_of
+from backbone.steering import Steering
+from backbone.tasks import cancel
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+POLL_SECONDS = 0.1
+
+
+def _load(path: Path, config: Config) -> tuple[View, ClusterMap]:
+    configured = {member.name: member for member in configured_members(config)}
+    try:
+        saved = json.loads(path.read_bytes())
+        if saved["format"] != FORMAT:
+            raise ValueError(f"it has format {saved['format']!r}")
+        members = [configured.get(name) or member_in(name, record) for name, record in saved["edges"].items()]
+        return View(members or configured.values()), ClusterMap.decode(saved["map"].encode())
+    except FileNotFoundError:
+        pass
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        log.warning("starting without %s: %s", path, error)
+    return View(configured.values()), ClusterMap()
+
+
+def _save(path: Path, steering: Steering) -> None:
+    edges = {name: record_of(member) for name, member in steering.view.members.items()}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(".new")
+    draft.write_text(json.dumps({"format": FORMAT, "edges": edges, "map": steering.map.encode().decode()}))
+    draft.replace(path)
+
+
+class Knowledge:
+    def __init__(self, config: Config, name: str) -> None:
+        self._config = config
+        self._path = config.state_folder / f"dns {name}.json"
+        view, self._map = (
+            _load(self._path, config) if config.redis else (View(configured_members(config)), ClusterMap())
+        )
+        self._membership = Membership(config, first=view)
+        self.steering = Steering(config, view, self._map)
+
+    @contextlib.asynccontextmanager
+    async def following(self, on_change: Callable[[Steering], None]) -> AsyncIterator[None]:
+        # Apart, so that neither a hanging Redis nor a slow disk holds up the news of a dead edge.
+        work = (
+            (self._follow_map(self._config.redis), self._combine(on_change), self._keep_saving())
+            if self._config.redis
+            else ()
+        )
+        tasks = [asyncio.create_task(each) for each in work]
+        try:
+            async with self._membership.following():
+                yield
+        finally:
+            await cancel(tasks)
+
+    async def _follow_map(self, url: str) -> None:
+        async with store.connect(url) as redis:
+            while True:
+                with contextlib.suppress(*store.errors()):
+                    self._map = await read_map(redis, self._config.domain, self._map)
+                await asyncio.sleep(min(0.5, self._config.mapping.interval))
+
+    async def _combine(self, on_change: Callable[[Steering], None]) -> None:
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            # When every edge looks down, the fault may be in the looking, and an empty answer helps nobody.
+            view = self._membership.view if self._membership.view.members else self.steering.view
+            if view is not self.steering.view or self._map is not self.steering.map:
+                self.steering = Steering(self._config, view, self._map)
+                on_change(self.steering)
+
+    async def _keep_saving(self) -> None:
+        saved, complained = self.steering, False
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            if saved is not self.steering:
+                saved = self.steering
+                try:
+                    await asyncio.to_thread(_save, self._path, saved)
+                except OSError as error:
+                    if not complained:
+                        log.warning(
+                            "cannot keep the map in %s: %s; set cache.folder", self._path, error.strerror
+                        )
+                    complained = True

@@ -1,0 +1,58 @@
+"""An HTTP entry point for clients that DNS cannot steer, such as those behind a far resolver."""
+
+from collections.abc import Callable
+from urllib.parse import quote_from_bytes
+
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.types import Receive, Scope, Send
+
+from backbone.address import client_behind
+from backbone.config import Config
+from backbone.geo import Geo, parse_address
+from backbone.names import serial_of, split_edge_target
+from backbone.steering import Steering, lot_of
+
+_HEADERS = {"Cache-Control": "no-store", "Access-Control-Allow-Origin": "*"}
+_PRINTABLE = bytes(range(0x21, 0x7F))
+
+
+class Redirects:
+    """`/example.com/a.png`, or `/a.png` under the site's own name, goes to the client's cluster."""
+
+    def __init__(self, config: Config, steering: Callable[[], Steering]) -> None:
+        self._config = config
+        self._geo = Geo(config)
+        self._steering = steering
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            await self._answer(Request(scope))(scope, receive, send)
+
+    def _answer(self, request: Request) -> Response:
+        config, scope = self._config, request.scope
+        if request.method not in ("GET", "HEAD"):
+            return PlainTextResponse("use GET or HEAD\n", 405, _HEADERS | {"Allow": "GET, HEAD"})
+        target = quote_from_bytes(
+            scope["raw_path"] + (b"?" + scope["query_string"] if scope["query_string"] else b""), _PRINTABLE
+        )
+        site = request.headers.get("host", "").partition(":")[0].lower().removesuffix(".")
+        if site not in config.sites:
+            site, target = split_edge_target(target)
+        if site not in config.sites or not target.startswith("/"):
+            return PlainTextResponse("the path must start with the name of a site\n", 404, _HEADERS)
+        if len(target) > config.limits.url:
+            return PlainTextResponse(f"the URL is longer than {config.limits.url} bytes\n", 414, _HEADERS)
+        chain = ",".join(request.headers.getlist("x-forwarded-for")).split(",")
+        client = parse_address(
+            client_behind(str(parse_address(scope["client"][0])), chain, config.trusted_proxies)
+        )
+        settings = config.sites[site]
+        serial = serial_of(site, target, settings.serials)
+        choice = self._steering().choose(
+            self._geo.place(client), settings.traffic_class, lot_of(client), serial
+        )
+        if choice is None:
+            return PlainTextResponse("no edge is known yet\n", 503, _HEADERS | {"Retry-After": "1"})
+        location = config.hosts.url(site, target, settings.serials, choice.cluster)
+        return Response(status_code=302, headers=_HEADERS | {"Location": location})

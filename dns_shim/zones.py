@@ -1,0 +1,98 @@
+"""The names under a network's domain, and the records that never change."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from ipaddress import ip_address
+
+from backbone.config import Config
+from backbone.config.records import static_records
+from backbone.config.steering import Location
+from backbone.errors import EdgewardError
+from backbone.names import EDGE_TTL
+from dns_shim import wire
+from dns_shim.wire import Name
+
+STATIC_TTL = 3600
+DELEGATION_TTL = 4 * 3600
+
+# TTL and data.
+Records = list[tuple[int, bytes]]
+
+
+def name_of(text: str) -> Name:
+    if len(text) > 253:
+        raise EdgewardError(f"{text} is too long for a DNS name; shorten `domain`")
+    return tuple(text.encode().split(b"."))
+
+
+@dataclass(frozen=True)
+class Server:
+    name: Name
+    tier: str
+    cluster: str | None
+    location: Location | None
+
+
+class Zones:
+    def __init__(self, config: Config) -> None:
+        self.high, self.low = name_of(config.domain), name_of(config.hosts.zone)
+        self.static: defaultdict[Name, defaultdict[int, Records]] = defaultdict(lambda: defaultdict(list))
+        self.servers = [self._add_server(config, name) for name in config.dns]
+        # By the name that a site's own hostname is a CNAME for.
+        self.sites = {name_of(config.hosts.site_target(name)): name for name in config.sites}
+        for owner, kind, ttl, data in static_records(config):
+            self._add(name_of(owner), kind, ttl, data)
+        for target, site in self.sites.items():
+            if site.endswith(f".{config.domain}") and name_of(site) not in self.static:
+                self._add(name_of(site), wire.CNAME, STATIC_TTL, wire.name_bytes(target))
+        for server in self.servers_of("high"):
+            self._add(self.high, wire.NS, STATIC_TTL, wire.name_bytes(server.name))
+        self.soa = {self.high: self._soa("high"), self.low: self._soa("low")}
+        self._add(self.high, wire.SOA, STATIC_TTL, self.soa[self.high])
+        self._add(self.low, wire.SOA, STATIC_TTL, self.soa[self.low])
+        # Names between a record and the apex exist too: NXDOMAIN would deny all below them (RFC 8020).
+        self.existing = {name[cut:] for name in (*self.static, *self.sites) for cut in range(len(name))}
+
+    def servers_of(self, tier: str) -> list[Server]:
+        return [server for server in self.servers if server.tier in (tier, "both")]
+
+    def glue(self, servers: Iterable[Server]) -> list[bytes]:
+        return [
+            wire.record(wire.name_bytes(server.name), kind, ttl, data)
+            for server in servers
+            for kind in (wire.A, wire.AAAA)
+            for ttl, data in self.records(server.name).get(kind, ())
+        ]
+
+    def records(self, name: Name) -> dict[int, Records]:
+        return self.static.get(name, {})
+
+    def _add(self, name: Name, kind: int, ttl: int, data: bytes) -> None:
+        records = self.static[name][kind]
+        if all(data != other for _, other in records):
+            records.append((records[0][0] if records else ttl, data))  # RFC 2181 §5.2: one TTL for a set.
+
+    def _add_server(self, config: Config, member: str) -> Server:
+        settings = config.dns[member]
+        name = name_of(f"{member}.{config.domain}" if settings.address.ip else settings.address.host)
+        for address in filter(None, (settings.address.ip, settings.address.ip and settings.ipv6)):
+            self._add(name, *address_record(str(address), STATIC_TTL))
+        beside = config.clusters.get(settings.cluster or "")
+        return Server(
+            name, settings.tier, settings.cluster, settings.location or (beside.location if beside else None)
+        )
+
+    def _soa(self, tier: str) -> bytes:
+        # There are no zone transfers, so of the numbers only the last counts: how long a denial is cached.
+        numbers = b"".join(number.to_bytes(4) for number in (1, 7200, 1800, 1209600, EDGE_TTL))
+        return (
+            wire.name_bytes(self.servers_of(tier)[0].name)
+            + wire.name_bytes((b"hostmaster", *self.high))
+            + numbers
+        )
+
+
+def address_record(text: str, ttl: int) -> tuple[int, int, bytes]:
+    address = ip_address(text)
+    return wire.A if address.version == 4 else wire.AAAA, ttl, address.packed

@@ -1,0 +1,77 @@
+"""Which cluster and edge a client gets, and why."""
+
+from typing import Any
+
+from backbone.config import Config
+from backbone.errors import EdgewardError
+from backbone.geo import Geo, parse_address
+from backbone.locations import Locator, shown
+from backbone.names import serial_of
+from backbone.steering import Steering, lot_of
+
+
+def explain(config: Config, steering: Steering, address: str, url: str) -> dict[str, Any]:
+    try:
+        client = parse_address(address.strip().partition("/")[0].strip("[]"))
+    except ValueError:
+        raise EdgewardError(
+            f"{shown(address)} is not an IP address; give the client's first, then the URL"
+        ) from None
+    location = Locator(config).locate(url)
+    site, place = config.sites[location.site], Geo(config).place(client)
+    serial = serial_of(location.site, location.target.decode(), site.serials)
+    choice = steering.choose(place, site.traffic_class, lot_of(client), serial)
+    if choice is None:
+        raise EdgewardError("no edge is in service; name servers go on with the last ones that they knew")
+    return {
+        "address": str(client),
+        "group": place.group,
+        "why_group": place.why,
+        "site": location.site,
+        "class": site.traffic_class,
+        "serial": serial,
+        "hostname": config.hosts.hostname(serial),
+        "cluster": choice.cluster,
+        "why_cluster": choice.why,
+        "options": [
+            {
+                "cluster": o.cluster,
+                "score": o.score,
+                "basis": o.basis,
+                "use": steering.map.use.get(o.cluster, {}),
+            }
+            for o in steering.options(place)
+        ],
+        "spread": steering.width(choice.cluster, serial),
+        "edges": [
+            {"name": edge.name, "address": str(edge.address)}
+            for edge in steering.answers(choice.cluster, serial)[0]
+        ],
+    }
+
+
+def use_text(use: dict[str, float]) -> str:
+    return ", ".join(f"{resource} {share:.0%}" for resource, share in use.items())
+
+
+def as_text(found: dict[str, Any]) -> str:
+    edges = [f"{edge['name']} ({edge['address']})" for edge in found["edges"]]
+    if found["spread"] > 1:
+        which = f"{', '.join(edges)} in turn: the serial is hot"
+    else:
+        which = f"{edges[0]}: it is first in the serial's ring order" + "".join(
+            f"; then {each}" for each in edges[1:]
+        )
+    width = max(len(option["cluster"]) for option in found["options"])
+    return "\n".join(
+        [
+            f"Client   {found['address']} is in group {found['group']}: {found['why_group']}",
+            f"Object   {found['class']} traffic of {found['site']}, at {found['hostname']}",
+            f"Cluster  {found['cluster']}: {found['why_cluster']}",
+            *(
+                f"           {o['cluster']:<{width}} {o['score']:7.1f} ms  {o['basis']:<10}  {use_text(o['use'])}".rstrip()
+                for o in found["options"]
+            ),
+            f"Edge     {which}",
+        ]
+    )
