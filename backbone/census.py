@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from backbone import store
 from backbone.config import Config
-from backbone.control import read_leader, read_map
+from backbone.control import read_leader, read_map, read_published
+from backbone.errors import EdgewardError
+from backbone.hit_counts import read_counts
 from backbone.maps import ClusterMap
 from backbone.members import Heartbeat, Member, Standing, View
 from backbone.membership import configured_members, read_heartbeats
+from backbone.plans import Plan
 from backbone.steering import Steering
 
 
@@ -17,6 +21,7 @@ class Census:
     edges: list[Heartbeat]
     leader: str | None = None
     map: ClusterMap = field(default_factory=ClusterMap)
+    plan: Plan = field(default_factory=Plan)
 
     def steering(self, config: Config) -> Steering:
         return Steering(
@@ -25,7 +30,12 @@ class Census:
 
     def as_json(self) -> dict[str, object]:
         summary = {"version": self.map.version, "use": self.map.use, "overloaded": self.map.overloaded}
-        return {"edges": [edge_json(edge) for edge in self.edges], "leader": self.leader, "map": summary}
+        return {
+            "edges": [edge_json(edge) for edge in self.edges],
+            "leader": self.leader,
+            "map": summary,
+            "plan": self.plan.summary(),
+        }
 
 
 def edge_json(edge: Heartbeat) -> dict[str, object]:
@@ -53,6 +63,20 @@ async def take_census(config: Config) -> Census:
         return Census(census([], {member.name: Heartbeat(member, Standing.SERVING) for member in configured}))
     async with store.session(config.redis) as redis:
         edges = census(configured, await read_heartbeats(redis, config.domain))
-        return Census(
-            edges, await read_leader(redis, config.domain), await read_map(redis, config.domain, ClusterMap())
+        leader, cluster_map = (
+            await read_leader(redis, config.domain),
+            await read_map(redis, config.domain, ClusterMap()),
         )
+        return Census(
+            edges,
+            leader,
+            cluster_map,
+            await read_published(redis, config.domain, "plan", Plan(), Plan.decode),
+        )
+
+
+async def take_hit_counts(config: Config, most: int) -> dict[str, list[dict[str, Any]]]:
+    if config.redis is None:
+        raise EdgewardError("hit counts need `redis` in the config")
+    async with store.session(config.redis) as redis:
+        return await read_counts(redis, config.domain, most)

@@ -1,18 +1,23 @@
 """What the controller and the other members leave for one another in Redis: reports, maps and drains."""
 
+import asyncio
 import json
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from backbone import store
 from backbone.maps import ClusterMap
+from backbone.plans import UNREADABLE, Plan
 
 if TYPE_CHECKING:
     from redis.asyncio import Redis
 
 log = logging.getLogger(__name__)
+
+Published = TypeVar("Published", ClusterMap, Plan)
 
 REPORT_FORMAT = 1
 MAX_REPORTS = 10_000
@@ -75,18 +80,24 @@ async def read_reports(redis: "Redis", domain: str, seconds: float) -> list[Load
     return reports
 
 
-async def read_map(redis: "Redis", domain: str, known: ClusterMap) -> ClusterMap:
-    """`known` itself unless Redis has another map that can be read."""
-    key = store.key(domain, "map")
+async def read_published(
+    redis: "Redis", domain: str, name: str, known: Published, decode: Callable[[bytes], Published]
+) -> Published:
+    """The map or the plan: `known` itself, unless Redis has another that can be read."""
+    key = store.key(domain, name)
     version = await redis.hget(key, "version")
     if version is None or version == b"%d" % known.version:
         return known
-    data: Any = await redis.hget(key, "map")
+    data: Any = await redis.hget(key, name)
     try:
-        return ClusterMap.decode(data or b"")
-    except ValueError as error:
-        log.debug("keeping the last map: %s", error)
+        return await asyncio.to_thread(decode, data or b"")
+    except UNREADABLE as error:
+        log.debug("keeping the last %s: %s", name, error)
         return known
+
+
+async def read_map(redis: "Redis", domain: str, known: ClusterMap) -> ClusterMap:
+    return await read_published(redis, domain, "map", known, ClusterMap.decode)
 
 
 async def set_drained(redis: "Redis", domain: str, kind: str, name: str, drained: bool) -> None:

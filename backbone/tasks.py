@@ -1,6 +1,12 @@
 import asyncio
-from collections.abc import Iterable
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
+
+from backbone import store
+
+log = logging.getLogger(__name__)
 
 
 async def cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:
@@ -13,3 +19,16 @@ async def cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:
         for task in pending:
             task.cancel()
         _, pending = await asyncio.wait(pending, timeout=0.1)
+
+
+async def repeat(seconds: float, step: Callable[[], Awaitable[None]]) -> None:
+    """For ever: no failure of one round may end the work."""
+    while True:
+        began = time.monotonic()
+        try:
+            await step()
+        except store.errors() as error:
+            log.debug("Redis failed: %s", error)
+        except Exception:
+            log.exception("%s failed", step.__name__)
+        await asyncio.sleep(max(seconds / 10, began + seconds - time.monotonic()))

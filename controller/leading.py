@@ -1,11 +1,11 @@
-"""What a controller does while it leads: probe the edges, and publish maps."""
+"""What a controller does while it leads: probe the edges, and publish maps and plans."""
 
 import asyncio
 import contextlib
 import json
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
 from backbone import store
@@ -14,30 +14,18 @@ from backbone.control import read_map, read_reports
 from backbone.maps import ClusterMap
 from backbone.members import Standing
 from backbone.membership import Membership, configured_members, read_heartbeats
-from backbone.tasks import cancel
+from backbone.tasks import cancel, repeat
 from controller.health import PROBE_SECONDS, Health, probe
 from controller.lease import Lease
 
 if TYPE_CHECKING:
     from controller.mapping.mapper import Mapper
+    from controller.prefetching.planner import Planner
 
 log = logging.getLogger(__name__)
 
 # Verdicts outlast a change of leader, but not the loss of all controllers.
 VERDICT_SECONDS = 10
-
-
-async def repeat(seconds: float, step: Callable[[], Awaitable[None]]) -> None:
-    """For ever: no failure of one round may end the controller's work."""
-    while True:
-        began = time.monotonic()
-        try:
-            await step()
-        except store.errors() as error:
-            log.debug("Redis failed: %s", error)
-        except Exception:
-            log.exception("%s failed", step.__name__)
-        await asyncio.sleep(max(seconds / 10, began + seconds - time.monotonic()))
 
 
 class Leadership:
@@ -51,6 +39,7 @@ class Leadership:
         self._health: Health | None = None
         self._failing: set[str] = set()
         self._mapper: Mapper | None = None
+        self._planner: Planner | None = None
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -61,6 +50,8 @@ class Leadership:
             repeat(PROBE_SECONDS, self._probe),
             repeat(self._config.mapping.interval, self._map),
         ]
+        if self._config.prefetch.enabled:
+            rounds.append(repeat(self._config.prefetch.interval, self._plan))
         tasks = [asyncio.create_task(each) for each in rounds]
         try:
             yield
@@ -110,6 +101,21 @@ class Leadership:
             if made.overloaded and made.overloaded != self.map.overloaded:
                 log.warning("no cluster has room left; over capacity: %s", ", ".join(made.overloaded))
             self.map = made
+
+    async def _plan(self) -> None:
+        if self._planner is None:
+            if not await self.redis.exists(
+                store.key(self._config.domain, "visits"), store.key(self._config.domain, "plan")
+            ):
+                return
+            self._planner = await asyncio.to_thread(self._new_planner)
+        await self._planner.step(self._membership.view)
+
+    def _new_planner(self) -> "Planner":
+        from controller.engine import InProcess
+        from controller.prefetching.planner import Planner  # The solvers take a second to load.
+
+        return Planner(self._config, self.redis, self.lease, InProcess())
 
 
 def _new_mapper(config: Config) -> "Mapper":

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from edge.messages import Request
 from edge.routing import Route
+from edge.storage.entry import Entry
 from edge.upstream.claims import Claim
 
 
@@ -57,3 +58,5 @@ class Errand:
     trail: Trail = field(default_factory=Trail)
     # The edge's own idea: no client is waiting.
     warming: bool = False
+    # What it was answered from.
+    entry: Entry | None = None

@@ -20,6 +20,7 @@ from edge.observing.reports import Reporter
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.steps import Pipeline
 from edge.pipeline.tasks import Background
+from edge.prefetching.prefetcher import Prefetcher
 from edge.purging.purging import Purging
 from edge.routing import Router
 from edge.server.http1 import Http1Connection
@@ -72,6 +73,11 @@ class Node:
             self.service,
             self.membership,
         )
+        self.prefetcher = None
+        if config.redis:
+            self.prefetcher = Prefetcher(
+                config, self.member, team, self.cache, self.pipeline, self.membership
+            )
         self.listeners = Listeners(config, name, self.service)
         self.purging = Purging(config, name, self.cache, self.calls, standalone)
         self.admin = AdminServer(
@@ -113,12 +119,16 @@ class Node:
             self.background.start(self._sweep())
             if self.config.redis:
                 self.background.start(self.reporter.keep_reporting(self.config.redis))
+            if self.prefetcher:
+                self.prefetcher.start(self.background)
             yield
         finally:
             self._stop_accepting()
             for connection in list(self.service.connections):
                 connection.abort()
             await self.background.stop()
+            if self.prefetcher:
+                await self.prefetcher.close()
             self.forwarder.close()
             self.pipeline.compressor.close()
 
@@ -149,6 +159,8 @@ class Node:
         self.service.configure(share)
         self.membership.reconfigure(share, self.member if self.team.leads else None)
         self.purging.config = share
+        if self.prefetcher:
+            self.prefetcher.configure(share)
 
     async def drain(self) -> None:
         """Says that the edge is leaving, serves those who have not heard yet, then lets transfers finish."""

@@ -1,5 +1,6 @@
 """The `edgeward` program."""
 
+import os
 import sys
 from collections.abc import Iterable
 from importlib import import_module
@@ -9,12 +10,15 @@ import typer
 
 from backbone.errors import EdgewardError
 
-_USE, _MEMBERS = "Commands", "Members of a deployed network"
+_USE, _STUDY, _MEMBERS = "Commands", "On your own files", "Members of a deployed network"
 COMMANDS = {
     "up": _USE,
     "check": _USE,
     "status": _USE,
     "drain": _USE,
+    "prefetch": _USE,
+    "recommend": _STUDY,
+    "place": _STUDY,
     "purge": _USE,
     "sign": _USE,
     "rewrite": _USE,
@@ -56,6 +60,8 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
 
 
 def main() -> None:
+    # The arrays are too small to gain from threads, which spin and take cores from the edges.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading only the command that was asked for keeps each member's start short.
     asked = [word for word in sys.argv[1:2] if word in COMMANDS]
     try:

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from backbone.errors import EdgewardError
+from backbone.units import parse_duration
+
 TOKEN_VARIABLE = "EDGEWARD_TOKEN"
 
 MemberConfig = Annotated[Path, typer.Option("--config", metavar="FILE", help="The network's config.")]
@@ -17,3 +20,12 @@ NetworkConfig = Annotated[
     typer.Option("--config", metavar="FILE", help="The network's config. Default: the one that `up` runs."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def seconds_of(flag: str, text: str) -> float:
+    try:
+        if (seconds := parse_duration(text)) > 0:
+            return seconds
+    except ValueError as error:
+        raise EdgewardError(f"{flag}: {error}") from None
+    raise EdgewardError(f"{flag}: give a time above zero")

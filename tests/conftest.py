@@ -1,10 +1,12 @@
 import itertools
+import os
 
 import pytest
 from hypothesis import settings
 
 from tests.support.redis_server import RedisServer
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -200,6 +200,23 @@ class Cache(Table):
     """What to evict: the least recently used, or by size and frequency (`gdsf`)."""
 
 
+class Prefetch(Table):
+    enabled: bool = True
+    """Edges report visits, and fetch what the controller plans. It needs Redis and a controller."""
+    interval: Duration = Field(default=60.0, ge=0.05)
+    """How often the controller makes a plan."""
+    share: float = Field(default=0.9, ge=0, le=0.95)
+    """The most of each edge's memory that planned objects keep against eviction."""
+    rate: Size = Field(default=10 * MiB, ge=KiB)
+    """What an edge may prefetch a second."""
+    retention: Duration = Field(default=7 * 86400.0, ge=1)
+    """How long visits are kept."""
+    peer_cost: float = Field(default=0.98, ge=0, le=1)
+    """What a fetch from another cluster costs, if one from the origin costs 1. With 1, none is made."""
+    recommender: float | None = Field(default=None, ge=0, le=1)
+    """The recommender's share of the forecast. Default: whichever has done best lately."""
+
+
 class Tls(Table):
     certificate: FilePath | None = None
     """The PEM certificate chain for `*.g.<domain>`."""
@@ -285,6 +302,7 @@ class Config(Table):
     cache: Cache = Cache()
     limits: Limits = Limits()
     mapping: Mapping = Mapping()
+    prefetch: Prefetch = Prefetch()
     tls: Tls = Tls()
     log: Log = Log()
     drain: Drain = Drain()

@@ -48,6 +48,7 @@ def _of_cache(cache: Cache) -> Iterator[Sample]:
     yield "cache_used_bytes", ["memory"], cache.memory.used
     yield "cache_capacity_bytes", ["memory"], cache.memory.capacity
     yield "cache_objects", ["memory"], len(cache.memory.variants)
+    yield from (("prefetch_bytes", [fate], size) for fate, size in cache.memory.prefetches.bytes.items())
     yield "cache_evictions", ["memory"], cache.memory.evictions
     if cache.disk:
         yield "cache_used_bytes", ["disk"], cache.disk.used

@@ -39,6 +39,9 @@ METRICS = {
     "cache_used_bytes": Metric("gauge", "What the cache holds.", ("tier",)),
     "cache_capacity_bytes": Metric("gauge", "What the cache may hold.", ("tier",)),
     "cache_objects": Metric("gauge", "URLs in the cache.", ("tier",)),
+    "prefetch_bytes": Metric(
+        "counter", "Bytes fetched ahead, and of those used, or evicted unused.", ("fate",)
+    ),
     "cache_evictions": Metric("counter", "Objects and slices removed to make room.", ("tier",)),
     "purge_position": Metric("gauge", "The last purge that every worker has applied.", (), min),
     "redis_up": Metric("gauge", "1 if every worker reaches Redis.", (), min),

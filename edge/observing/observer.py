@@ -38,6 +38,7 @@ class Observer:
         self._traffic = Traffic()
         self._demand = Demand()
         self.sampler = Sampler()
+        self.note_visit: Callable[[str, Fields, Entry], None] | None = None
         # Entries whose `hits` are not in the demand table yet. One that leaves memory leaves here at once.
         self._touched: set[Entry] = set()
         self._meters: dict[int, Meter] = {}
@@ -94,6 +95,8 @@ class Observer:
         if not entry.hits:
             self._touched.add(entry)
         entry.hits += 1
+        if self.note_visit is not None:
+            self.note_visit(remote, fields, entry)
         sampler = self.sampler
         sampler.skip -= 1
         if sampler.skip <= 0:
@@ -130,6 +133,8 @@ class Observer:
             self._traffic.time(outcome, meter.waited)
         if errand and request.method == b"GET" and status in (200, 206, 304):
             trail = errand.trail
+            if self.note_visit is not None and errand.entry is not None:
+                self.note_visit(request.remote, request.fields, errand.entry)
             # What was not stored may be private, and so may its URL.
             if outcome in ("hit", "stale") or trail.stored or trail.collapsed or trail.forward == "partial":
                 self._demand.add(site, errand.route.key, 1, meter.size)

@@ -75,6 +75,9 @@ class Delivery:
     ) -> None:
         headers = headers or entry.headers
         self._ahead.notice(errand, entry, headers, fill)
+        errand.entry = entry
+        if entry.prefetched and not errand.warming:
+            self._slices.cache.memory.prefetches.settle(entry, "used")
         entry.readers += 1
         try:
             await self._deliver(errand, sink, trail, entry, headers, fill)

@@ -46,7 +46,7 @@ class Hits:
 
     def _prepare(self, entry: Entry, fields: Fields) -> bool:
         route = self._cache.router.route_of_key(entry.key)
-        if entry.body is None or entry.doubt or route is None or route.policy.signed:
+        if entry.body is None or entry.doubt or entry.prefetched or route is None or route.policy.signed:
             return False
         headers = entry.headers
         if self._ahead.must_see(route, headers):

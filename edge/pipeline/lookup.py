@@ -89,12 +89,17 @@ class Lookup:
             # Each use of such a response must be validated for the client in question.
             self._alone = self._alone or not entry.freshness.has_lifetime
         if asked.only_if_cached:
+            # The worker that owns the key may have it.
+            self._alone = self._fetches.forwarder.first_stage(errand).is_worker
+            if self._alone:
+                return False
             raise UpstreamError("http_request_denied", "only-if-cached was asked, and nothing usable is", 504)
         return False
 
     async def _use_fetch(self) -> bool:
         errand, fetches = self._errand, self._fetches
         as_is = self._as_is or (self._stale is None and fetches.was_uncacheable(errand))
+        as_is = as_is and not self._fields.asked.only_if_cached
         alone = as_is or self._alone
         if not alone and (joined := fetches.joinable(errand, self._varies_like)) is not None:
             return await self._use_joined(await joined.wait())

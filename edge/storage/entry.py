@@ -49,6 +49,7 @@ class Entry(Item):
         "own",
         "policy",
         "position",
+        "prefetched",
         "prepared",
         "readers",
         "reason",
@@ -107,6 +108,8 @@ class Entry(Item):
         self.encoded: dict[bytes, bytes | None] | None = None
         self.fills: tuple[Fill, ...] = ()
         self.readers = 0
+        # Its bytes, from when it was prefetched until it is first used.
+        self.prefetched = 0
 
         # The cache's `generation` when this entry was last checked against purges and rules.
         self.checked: object = None

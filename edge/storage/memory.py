@@ -6,6 +6,23 @@ from edge.storage.entry import Entry, Item, Slice
 from edge.storage.eviction import Eviction, eviction_policy
 
 
+class Prefetches:
+    """Bytes fetched ahead. Each is later used by a client, or wasted by leaving memory before that."""
+
+    def __init__(self) -> None:
+        self.bytes = {"fetched": 0, "used": 0, "wasted": 0}
+
+    def arrived(self, entry: Entry) -> None:
+        entry.prefetched = entry.length or 0
+        self.bytes["fetched"] += entry.prefetched
+        if not entry.resident:
+            self.settle(entry, "wasted")
+
+    def settle(self, entry: Entry, fate: str) -> None:
+        self.bytes[fate] += entry.prefetched
+        entry.prefetched = 0
+
+
 class Memory:
     """One budget covers what is resident, what slow clients pin, and what fills under way have reserved."""
 
@@ -19,9 +36,24 @@ class Memory:
         self.variants: dict[bytes, tuple[Entry, ...]] = {}
         self._eviction: Eviction[Item] = eviction_policy(policy)
         self.touch = self._eviction.touch
+        self.prefetches = Prefetches()
+        self._protected: set[bytes] = set()
+        self._protected_bytes = 0
         self.evictions = 0
         # Told of an entry that leaves with `hits`, so that whoever counts them can let go of its body.
         self.on_hits_leaving: Callable[[Entry], None] = lambda entry: None
+
+    def protect(self, keys: set[bytes], limit: int) -> None:
+        """Eviction passes over up to `limit` bytes of these keys' newest entries."""
+        self._protected, self._protected_bytes = keys, limit
+
+    def _is_protected(self, item: Item) -> bool:
+        entry = item.entry if isinstance(item, Slice) else item
+        return (
+            isinstance(entry, Entry)
+            and entry.key in self._protected
+            and self.variants.get(entry.key, ())[:1] == (entry,)
+        )
 
     def add(self, entry: Entry) -> None:
         """Replaces the entry of the same variant, if there is one."""
@@ -64,6 +96,8 @@ class Memory:
         if isinstance(item, Slice) and item.entry.slices:
             del item.entry.slices[item.index]
         elif isinstance(item, Entry):
+            if item.prefetched:
+                self.prefetches.settle(item, "wasted")
             if item.hits:
                 self.on_hits_leaving(item)
             if others := tuple(other for other in self.variants[item.key] if other is not item):
@@ -117,7 +151,16 @@ class Memory:
         return True
 
     def make_room(self, size: int) -> None:
+        spared = 0
         while self.used + size > self.capacity and (victim := self._eviction.victim()) is not None:
+            if (
+                self._protected
+                and spared + victim.weight <= self._protected_bytes
+                and self._is_protected(victim)
+            ):
+                spared += victim.weight
+                self.touch(victim)
+                continue
             self.evictions += 1
             self.remove(victim)
 

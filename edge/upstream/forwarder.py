@@ -54,6 +54,8 @@ class Forwarder:
         self._workers = {
             index: Pool(team.requests_path(index), NEAR_CONNECT_SECONDS, limit) for index in team.others
         }
+        # By key: the other clusters that hold it under the plan, nearest first.
+        self.holders: dict[bytes, list[str]] = {}
         self.origins: dict[str, Origins] = {}
         self.prepare_reload(config)()
 
@@ -98,8 +100,9 @@ class Forwarder:
             return []
         view, worker = self._membership.view if has_peers else View(), team.owner_of(route.key)
         stage, shield = errand.claim.stage, route.site.settings.shield
+        other_worker = None if worker == team.index else worker
         return list(
-            hops(view, self._own, stage, route.serial, shield, None if worker == team.index else worker)
+            hops(view, self._own, stage, route.serial, shield, other_worker, self.holders.get(route.key, ()))
         )
 
     def _pool(self, hop: Hop) -> Pool:
@@ -126,6 +129,8 @@ class Forwarder:
 
     async def _ask_peer(self, hop: Hop, errand: Errand, lines: list[Line], position: int) -> Response | None:
         route, pool = errand.route, self._pool(hop)
+        if hop.only_if_cached:
+            lines = [*lines, (b"Cache-Control", b"only-if-cached")]
         claim, proof = make_claim(self.secret, route.key, hop.stage, position, time.time())
         head = b"GET %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
             route.target,
@@ -145,6 +150,9 @@ class Forwarder:
         else:
             if hmac.compare_digest(response.headers.get(PEER_FIELD, b""), proof):
                 pool.failing = False
+                if hop.only_if_cached and response.status >= 500:
+                    response.close()
+                    return None
                 response.headers = Headers(response.headers.without({PEER_FIELD}))
                 response.source = hop.stage
                 return self._patient_with_streams(response)

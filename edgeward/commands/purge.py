@@ -1,6 +1,4 @@
-import codecs
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,11 +41,12 @@ def purge(
     import asyncio
     import json
 
-    from backbone.purge_requests import parse_request
+    from backbone.purge_requests import MAX_BODY_BYTES, parse_request
+    from edgeward.url_lists import read_urls
 
     listed = [url for url in urls or () if url != "-"]
     for path in [*([file] if file else []), *([Path("-")] if "-" in (urls or ()) else [])]:
-        listed += _read_urls(path)
+        listed += read_urls(path, MAX_BODY_BYTES)
     if not any((listed, prefix, tag, site, everything)):
         raise EdgewardError("nothing to purge; give a URL, --prefix, --tag, --site or --everything")
     if tag and site and len(site) > 1:
@@ -87,23 +86,6 @@ def _network(path: Path | None) -> "Config":
                 f"{error}\nfor a stand-alone edge, give --api and its admin address"
             ) from None
         raise
-
-
-def _read_urls(path: Path) -> list[str]:
-    from backbone.purge_requests import MAX_BODY_BYTES, check_size
-
-    try:
-        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as source:
-            data = source.read(MAX_BODY_BYTES + 1)
-        check_size(len(data))
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else "utf-8-sig")
-    except OSError as error:
-        raise EdgewardError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise EdgewardError(f"{path} is not UTF-8 text; save it as that") from None
-    lines = map(str.strip, text.replace("\r", "\n").split("\n"))
-    return [line for line in lines if line and not line.startswith("#")]
 
 
 def _summary(report: "Report") -> str:

@@ -12,17 +12,34 @@ def status(
         tuple[str, str] | None,
         typer.Option(metavar="ADDRESS URL", help="Say which cluster and edge this client gets, and why."),
     ] = None,
+    top: Annotated[
+        int,
+        typer.Option(min=0, max=10_000, metavar="N", help="The last day's requests by site, and N objects."),
+    ] = 0,
 ) -> None:
     """Show a network's clusters and edges, or explain where a client goes."""
     import asyncio
     import json
     from itertools import groupby
 
-    from backbone.census import take_census
+    from backbone.census import take_census, take_hit_counts
+    from backbone.units import format_size
     from edgeward import explaining
     from edgeward.running import find_config
 
     network = find_config(config)
+    if top:
+        counts = asyncio.run(take_hit_counts(network, top))
+        lines = (
+            "\n".join(f"{row['requests']:>12,}  {row.get('site') or row['url']}" for row in rows)
+            for rows in counts.values()
+        )
+        print(
+            json.dumps(counts, indent=2)
+            if as_json
+            else "\n\n".join(lines).rstrip() or "No requests have been counted yet."
+        )
+        return
     found = asyncio.run(take_census(network))
     if explain:
         explained = explaining.explain(network, found.steering(network), *explain)
@@ -44,8 +61,11 @@ def status(
         print(
             f"No cluster has room left. Everyone is served, but over capacity: {', '.join(found.map.overloaded)}."
         )
+    planned = found.plan.summary()["clusters"]
     width = max((len(edge.member.name) for edge in found.edges), default=0)
     for cluster, members in groupby(found.edges, key=lambda edge: edge.member.cluster):
         print(f"\n{cluster}  {explaining.use_text(found.map.use.get(cluster, {}))}".rstrip(" "))
+        if held := planned.get(cluster):
+            print(f"  plan {found.plan.version}: {held['objects']:,} objects, {format_size(held['bytes'])}")
         for edge in members:
             print(f"  {edge.member.name:<{width}}  {edge.standing:<7}  {edge.member.address}")

@@ -21,6 +21,8 @@ _CLUSTERS = ("east", "west")
 _EDGES_A_CLUSTER = 2
 _TLS_PORT = 8443
 _ADMIN_PORT_OFFSET = 200
+# Short, so that someone who is trying it out sees it work.
+_PLAN_SECONDS = 3
 _DRAIN = {"notice": 0, "timeout": 2}
 
 Document = dict[str, Any]
@@ -96,6 +98,7 @@ def make_plan(source: Source, wanted: WantedPorts, tls: bool = False) -> Plan:
         through_edges = tls and f".{name}".endswith(".localhost")
         url = f"https://{name}:{edges[0]['tls_port']}" if through_edges else f"http://{site['address']}"
         site.setdefault("url", url)
+    document["prefetch"] = {"interval": _PLAN_SECONDS} | document.get("prefetch", {})
     document["drain"] = _DRAIN | document.get("drain", {})
 
     document.setdefault("secret", secrets.token_hex(32))

@@ -1,0 +1,121 @@
+"""The messages of prefetching: visits from edges, the plan from the controller, and operators' orders."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+FORMAT = 1
+
+
+class Wanted(NamedTuple):
+    """An object, and how clients ask for it."""
+
+    # The cache key, with each byte as one character.
+    key: str
+    # What it takes in memory.
+    size: int = 0
+    on_serial_host: bool = True
+    secure: bool = False
+    # The last purge before a client asked. A later one takes it out of the plan.
+    position: int = 0
+
+    @classmethod
+    def read(cls, values: list[Any]) -> "Wanted":
+        key, size, on_serial_host, secure, position = values
+        if (
+            not key.startswith("/")
+            or key.encode("latin-1").translate(None, _SENDABLE)
+            or not 0 <= size < 2**50
+        ):
+            raise ValueError("not an object")
+        return cls(key, int(size), bool(on_serial_host), bool(secure), int(position))
+
+
+_SENDABLE = bytes([*range(0x21, 0x7F), *range(0x80, 0x100)])
+
+
+def encode(message: object) -> bytes:
+    return json.dumps({"format": FORMAT, **vars(message)}, separators=(",", ":")).encode()
+
+
+def _opened(data: bytes) -> Any:
+    found = json.loads(data)
+    if found["format"] != FORMAT:
+        raise ValueError(f"format {found['format']!r} is not {FORMAT}")
+    return found
+
+
+# What `decode` raises for a message that is damaged or of another format.
+UNREADABLE = (ValueError, KeyError, TypeError, AttributeError, IndexError)
+
+
+@dataclass
+class VisitBatch:
+    cluster: str
+    # How many visitors each one stands for.
+    weight: float
+    objects: list[Wanted]
+    # In order of time: a visitor's pseudonym, and the index of an object.
+    visits: list[tuple[str, int]]
+
+    @classmethod
+    def decode(cls, data: bytes) -> "VisitBatch":
+        found = _opened(data)
+        objects = [Wanted.read(each) for each in found["objects"]]
+        visits = [(str(visitor), range(len(objects))[index]) for visitor, index in found["visits"]]
+        return cls(str(found["cluster"]), max(1.0, float(found["weight"])), objects, visits)
+
+
+@dataclass
+class Plan:
+    version: int = 0
+    made_at: float = 0.0
+    # The most wanted first, each with the clusters that hold it. The others fetch it from those.
+    objects: list[tuple[Wanted, list[str]]] = field(default_factory=list)
+    # The recommender's share of the forecast; the share of forecast requests that are held where they arise.
+    recommender_share: float = 0.0
+    covered: float = 0.0
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Plan":
+        found = _opened(data)
+        objects = [
+            (Wanted.read(wanted), [str(name) for name in holders]) for wanted, holders in found["objects"]
+        ]
+        numbers = (float(found[name]) for name in ("recommender_share", "covered"))
+        return cls(int(found["version"]), float(found["made_at"]), objects, *numbers)
+
+    def summary(self) -> dict[str, Any]:
+        clusters: dict[str, dict[str, int]] = {}
+        for wanted, holders in self.objects:
+            for name in holders:
+                totals = clusters.setdefault(name, {"objects": 0, "bytes": 0})
+                totals["objects"] += 1
+                totals["bytes"] += wanted.size
+        return {name: value for name, value in vars(self).items() if name != "objects"} | {
+            "clusters": clusters
+        }
+
+
+@dataclass
+class Order:
+    """Each cluster's owner of an object answers with an `Answer` on the list that `name` gives."""
+
+    name: str
+    clusters: list[str]
+    objects: list[Wanted]
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Order":
+        found = _opened(data)
+        return cls(
+            str(found["name"]), list(found["clusters"]), [Wanted.read(each) for each in found["objects"]]
+        )
+
+
+class Answer(NamedTuple):
+    key: str
+    cluster: str
+    # "fetched", "held", or why it is not cached.
+    result: str
+    size: int

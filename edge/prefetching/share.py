@@ -1,0 +1,50 @@
+"""One worker's part of a plan or an order."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from backbone.config import Config
+from backbone.members import Member, View
+from backbone.plans import Plan, Wanted
+from backbone.preferences import options_for
+from edge.routing import Router
+from edge.workers.team import Team
+
+
+@dataclass(frozen=True)
+class Share:
+    member: Member
+    team: Team
+    view: View
+    router: Router
+
+    def owned(self, objects: Iterable[Wanted]) -> list[Wanted]:
+        """By the ring that DNS follows too, so that clients come to where the object is."""
+        owned = []
+        for wanted in objects:
+            route = self.router.route_of_key(wanted.key.encode("latin-1"))
+            if route is not None and self.team.owner_of(route.key) == self.team.index:
+                owners = self.view.order(self.member.cluster, route.serial)[:1]
+                owned += [wanted for owner in owners if owner.name == self.member.name]
+        return owned
+
+    def to_hold(self, plan: Plan, room: int) -> list[Wanted]:
+        """The ring does not deal evenly, so the least wanted may not fit."""
+        kept = []
+        for wanted in self.owned(
+            wanted for wanted, holders in plan.objects if self.member.cluster in holders
+        ):
+            if wanted.size <= room:
+                room -= wanted.size
+                kept.append(wanted)
+        return kept
+
+    def holders(self, plan: Plan, config: Config) -> dict[bytes, list[str]]:
+        """By key, the other clusters that hold it, nearest first."""
+        here = config.clusters.get(self.member.cluster)
+        others = set(self.view.clusters) - {self.member.cluster}
+        nearest = [
+            option.cluster for option in options_for(config, "", others, here.location if here else None)
+        ]
+        listed = ((w.key, [name for name in nearest if name in holders]) for w, holders in plan.objects)
+        return {key.encode("latin-1"): names for key, names in listed if names}
