@@ -26,8 +26,8 @@ from controller.histories.loading import load_history
 from controller.lease import Lease
 from controller.prefetching.planner import Planner
 from edge.node import Node
-from edge.storage.entry import ENTRY_OVERHEAD, PART_OVERHEAD
 from edgeward.local.embedded_redis import redis_command
+from loadgen.simulation.caches import OVERHEAD
 
 REGIONS = ["r0", "r1", "r2", "r3"]
 POLICIES = {
@@ -37,8 +37,6 @@ POLICIES = {
     "default": {},
 }
 EQUAL_SIZE = 20_000
-# What an edge counts for an object beside its body, with this origin's headers.
-OVERHEAD = ENTRY_OVERHEAD + PART_OVERHEAD + 400
 SCORED = 0.2
 
 

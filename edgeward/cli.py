@@ -17,6 +17,8 @@ COMMANDS = {
     "status": _USE,
     "drain": _USE,
     "prefetch": _USE,
+    "load": _USE,
+    "simulate": _STUDY,
     "recommend": _STUDY,
     "place": _STUDY,
     "purge": _USE,

@@ -9,6 +9,7 @@ from backbone.config import Config, Site
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
 from origin.files import FolderApp
+from origin.synthetic import Synthetic
 from rewriter import RewriteMiddleware, Rewriter
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,11 @@ def _site(config: Config, name: str) -> Site:
 
 def create_app(config: Config, site_name: str) -> ASGIApp:
     """The site as an ASGI app that answers any `Host`."""
+    app = _content(config, site_name)
+    return Synthetic(app) if config.sites[site_name].synthetic else app
+
+
+def _content(config: Config, site_name: str) -> ASGIApp:
     folder = _site(config, site_name).folder
     if folder is None:
         # Imported here because aiohttp is slow to load, and a folder does not need it.

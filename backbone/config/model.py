@@ -85,6 +85,8 @@ class Site(Table):
     """Folders only: put a hash of the content in rewritten URLs, so they can be cached for good."""
     max_age: Duration = 300.0
     """Folders only: how long files other than pages may be cached."""
+    synthetic: bool = False
+    """`edgeward origin` also serves made-up objects under `/_synthetic/`, for `edgeward load`."""
     symlinks: Annotated[Literal["inside", "follow", "never"], AnyCase] = "inside"
     """Folders only: follow symlinks that stay `inside` the folder, `follow` all, or `never`."""
     traffic_class: Name = "web"

@@ -21,12 +21,15 @@ DOWN_SECONDS = 3.0
 class _Opening(asyncio.Protocol):
     """Sends the preamble and shakes hands, then gives the transport to `connection`."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, source: tuple[str, int] | None) -> None:
+        self._source = source
         self._connection = connection
         self._done: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
 
     async def open(self, to: Address, preamble: bytes, tls: ssl.SSLContext | None, name: str) -> None:
-        raw, _ = await asyncio.get_running_loop().create_connection(lambda: self, to.host, to.port)
+        raw, _ = await asyncio.get_running_loop().create_connection(
+            lambda: self, to.host, to.port, local_addr=self._source
+        )
         try:
             if not raw.is_closing():
                 raw.write(preamble)
@@ -57,6 +60,7 @@ class Pool:
     """`where` is an address, or the path of a Unix socket.
 
     `tls_name` is the name to verify, if not the host. `preamble` is sent first, before TLS too.
+    `source` is the address to connect from.
     """
 
     def __init__(
@@ -67,6 +71,7 @@ class Pool:
         tls: ssl.SSLContext | None = None,
         tls_name: str | None = None,
         preamble: bytes = b"",
+        source: str | None = None,
     ) -> None:
         self.where = where
         self._connect_timeout = connect_timeout
@@ -74,6 +79,7 @@ class Pool:
         self._tls = tls
         self._tls_name = tls_name
         self._preamble = preamble
+        self._source = (source, 0) if source else None
         self._open: set[Connection] = set()
         self._idle: dict[Connection, None] = {}
         self._connecting = 0
@@ -125,9 +131,11 @@ class Pool:
                     await loop.create_unix_connection(lambda: connection, self.where)
                 elif self._tls or self._preamble:
                     name = self._tls_name or self.where.host
-                    await _Opening(connection).open(self.where, self._preamble, self._tls, name)
+                    await _Opening(connection, self._source).open(self.where, self._preamble, self._tls, name)
                 else:
-                    await loop.create_connection(lambda: connection, self.where.host, self.where.port)
+                    await loop.create_connection(
+                        lambda: connection, self.where.host, self.where.port, local_addr=self._source
+                    )
         except OSError as error:
             raise NotConnected.because(error) from error
         finally:

@@ -98,6 +98,7 @@ def make_plan(source: Source, wanted: WantedPorts, tls: bool = False) -> Plan:
         through_edges = tls and f".{name}".endswith(".localhost")
         url = f"https://{name}:{edges[0]['tls_port']}" if through_edges else f"http://{site['address']}"
         site.setdefault("url", url)
+        site.setdefault("synthetic", True)
     document["prefetch"] = {"interval": _PLAN_SECONDS} | document.get("prefetch", {})
     document["drain"] = _DRAIN | document.get("drain", {})
 

@@ -1,0 +1,102 @@
+"""Sends one request, reads its body, and checks it."""
+
+import zlib
+from typing import NamedTuple
+
+from cachetools import LRUCache
+
+from backbone import synthetic
+from backbone.address import PROXY_LOCAL, Address
+from backbone.members import Member
+from backbone.names import DEFAULT_PORTS
+from edge.upstream.connection import Outgoing
+from edge.upstream.errors import UpstreamError
+from edge.upstream.pool import Pool
+from edge.upstream.response import Response
+from loadgen.cache_status import Served, served_by
+from loadgen.live.targets import Target
+from loadgen.live.workloads import Fetch
+
+_REMEMBERED = 200_000
+_UNSERVED = Served(None, None, False)
+
+
+class Outcome(NamedTuple):
+    error: str | None
+    size: int = 0
+    served: Served = _UNSERVED
+    verified: bool = False
+    # Whether no byte of an answer came, so that a browser would try the next address.
+    unanswered: bool = False
+
+
+class Fetcher:
+    def __init__(self, target: Target, timeout: float) -> None:
+        self._timeout, self._tls = timeout, target.tls()
+        headers = {"User-Agent": "Edgeward-Load", "Accept": "*/*"}
+        given = {name.title(): value for name, value in target.headers.items()}
+        self._host = given.pop("Host", None)
+        self._fields = "".join(f"{name}: {value}\r\n" for name, value in (headers | given).items()) + "\r\n"
+        self._pools: dict[tuple[object, ...], Pool] = {}
+        self._checksums: LRUCache[tuple[str, bytes], int] = LRUCache(_REMEMBERED)
+
+    def _new_pool(self, fetch: Fetch, edge: Member | None, source: str | None) -> Pool:
+        named, is_secure = Address.parse(fetch.host, DEFAULT_PORTS[fetch.scheme]), fetch.scheme == "https"
+        address = (
+            named
+            if edge is None
+            else Address(edge.address.host, (is_secure and edge.tls_port) or edge.address.port)
+        )
+        preamble = PROXY_LOCAL if edge and edge.proxy_protocol else b""
+        source = source if address.ip and address.ip.is_loopback and address.ip.version == 4 else None
+        # The driver limits what is in flight, and so the connections.
+        return Pool(
+            address, self._timeout, 2**30, self._tls if is_secure else None, named.host, preamble, source
+        )
+
+    async def fetch(self, fetch: Fetch, edge: Member | None = None, source: str | None = None) -> Outcome:
+        place = (fetch.scheme, edge.name if edge else fetch.host, source)
+        if (pool := self._pools.get(place)) is None:
+            pool = self._pools[place] = self._new_pool(fetch, edge, source)
+        head = f"GET {fetch.target} HTTP/1.1\r\nHost: {self._host or fetch.host}\r\n{self._fields}".encode()
+        try:
+            response = await pool.send(Outgoing(head, self._timeout, idempotent=True))
+        except UpstreamError as error:
+            return Outcome(error.kind, unanswered=error.kind != "http_response_timeout")
+        try:
+            return await self._read(fetch, response)
+        except UpstreamError as error:
+            return Outcome(error.kind)
+        finally:
+            response.close()
+
+    async def _read(self, fetch: Fetch, response: Response) -> Outcome:
+        get, status, size, checksum, intact = response.headers.get, response.status, 0, 0, True
+        while data := response.body.take() or (not response.body.complete and await response.read()):
+            if fetch.size is None:
+                checksum = zlib.crc32(data, checksum)
+            else:
+                intact = intact and synthetic.matches(fetch.phase, size, data)
+            size += len(data)
+        served = served_by(get(b"cache-status"), get(b"x-cache") or get(b"cf-cache-status"))
+        if status >= 400 or (fetch.size is not None and status != 200):
+            return Outcome(f"status_{status}", size, served)
+        if fetch.size is not None:
+            return Outcome(
+                None if intact and size == fetch.size else "wrong_body", size, served, verified=True
+            )
+        # Any other body can only be compared with what the same URL gave before under the same strong ETag.
+        if status != 200 or not (etag := get(b"etag", b"")).startswith(b'"'):
+            return Outcome(None, size, served)
+        if (before := self._checksums.get((fetch.target, etag))) is None:
+            self._checksums[fetch.target, etag] = checksum
+        return Outcome(
+            "wrong_body" if before not in (None, checksum) else None,
+            size,
+            served,
+            verified=before is not None,
+        )
+
+    def close(self) -> None:
+        for pool in self._pools.values():
+            pool.retire()

@@ -1,0 +1,129 @@
+"""Replays requests through edges that are only the product's ring and eviction policy.
+
+Every response is taken to be cacheable and to stay fresh, and each request goes to its object's owner.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backbone.config.model import Prefetch
+from backbone.names import SERIAL_SPACE, serial_of
+from backbone.ring import Ring
+from controller.engine import InProcess
+from controller.histories.history import History, Ints
+from controller.placement.search import Search
+from controller.prediction.forecast import Forecaster, Visits
+from controller.prefetching.choice import choose
+from edge.storage.entry import ENTRY_OVERHEAD, PART_OVERHEAD
+from edge.storage.eviction import Eviction, eviction_policy
+
+# What an edge counts for an object beside its body, with usual headers.
+OVERHEAD = ENTRY_OVERHEAD + PART_OVERHEAD + 400
+UNKNOWN_SIZE = 20_000
+MAX_PLANS, MIN_PERIOD, PLANNING_MEMORY = 40, 100, 200_000
+
+
+@dataclass(frozen=True)
+class Trace:
+    users: Ints
+    items: Ints
+    clusters: Ints
+    # By item.
+    sizes: Ints
+    serials: Ints
+
+    @classmethod
+    def of(cls, history: History, site: str, serials: int, clusters: Ints | None = None) -> "Trace":
+        numbers = np.array([serial_of(site, name, serials) for name in history.item_names])
+        clusters = np.zeros_like(history.users) if clusters is None else clusters
+        return cls(history.users, history.items, clusters, history.item_sizes(UNKNOWN_SIZE), numbers)
+
+    def ratios(self, hits: NDArray[np.bool_], span: slice = slice(None)) -> tuple[float, float]:
+        """Of objects, and of bytes."""
+        sizes = self.sizes[self.items[span]]
+        return float(hits[span].mean()), float(sizes[hits[span]].sum() / max(1, sizes.sum()))
+
+
+def owners(names: Sequence[int], hashing: str = "ring") -> Ints:
+    """By serial, which of the named edges owns it."""
+    if hashing == "modulo":
+        return np.array(names)[np.arange(SERIAL_SPACE) % len(names)]
+    ring = Ring({f"edge-{name}": 1 for name in names})
+    return np.array([int(ring.order(serial)[0].removeprefix("edge-")) for serial in range(SERIAL_SPACE)])
+
+
+class _Edge:
+    def __init__(self, capacity: int, policy: str, weights: list[int]) -> None:
+        self._room, self._weights, self._capacity = capacity, weights, capacity
+        self.eviction: Eviction[int] = eviction_policy(policy)
+        self.held: set[int] = set()
+        self.protected: set[int] = set()
+
+    def add(self, item: int) -> None:
+        weight, eviction = self._weights[item], self.eviction
+        if weight > self._capacity:
+            return
+        self.held.add(item)
+        eviction.add(item, weight)
+        self._room -= weight
+        while self._room < 0 and (victim := eviction.victim()) is not None:
+            if victim in self.protected:
+                eviction.touch(victim)
+            else:
+                eviction.remove(victim)
+                self.held.remove(victim)
+                self._room += self._weights[victim]
+
+
+class Network:
+    """`edges` in each of the trace's clusters, each with `memory`."""
+
+    def __init__(self, trace: Trace, memory: int, edges: int, policy: str) -> None:
+        self._trace, self._memory, self._count = trace, memory, edges
+        self._weights = trace.sizes + OVERHEAD
+        weights, self._clusters = self._weights.tolist(), int(trace.clusters.max()) + 1
+        self._edges = [_Edge(memory, policy, weights) for _ in range(self._clusters * edges)]
+        self.owners = owners(range(edges))
+        self.hits = np.zeros(len(trace.items), dtype=bool)
+        self.prefetched_bytes = 0
+
+    def replay(self, span: slice = slice(None)) -> None:
+        trace, edges, hits = self._trace, self._edges, []
+        items = trace.items[span]
+        places = trace.clusters[span] * self._count + self.owners[trace.serials[items]]
+        for item, place in zip(items.tolist(), places.tolist(), strict=True):
+            edge = edges[place]
+            hits.append(hit := item in edge.held)
+            edge.eviction.touch(item) if hit else edge.add(item)
+        self.hits[span] = hits
+
+    def replay_with_prefetch(self) -> None:
+        trace, settings, forecaster = self._trace, Prefetch(), Forecaster(InProcess())
+        period, room = max(MIN_PERIOD, -(-len(trace.items) // MAX_PLANS)), int(self._memory * settings.share)
+        rooms = np.full(self._clusters, room * self._count)
+        held = np.zeros((self._clusters, len(trace.sizes)), dtype=bool)
+        for now in range(0, len(trace.items), period):
+            if now:
+                past = slice(max(0, now - max(period, PLANNING_MEMORY)), now)
+                visits = Visits(
+                    trace.users[past], trace.items[past], trace.clusters[past], np.ones(now - past.start)
+                )
+                demand = forecaster.forecast(visits, period, self._weights, rooms)
+                held = choose(
+                    demand, self._weights, rooms, held, settings.peer_cost, Search(generations=0)
+                ).placement
+                self._follow(held, demand, room)
+            self.replay(slice(now, now + period))
+
+    def _follow(self, held: NDArray[np.bool_], demand: NDArray[np.float64], room: int) -> None:
+        for number, edge in enumerate(self._edges):
+            cluster, place = divmod(number, self._count)
+            mine = np.flatnonzero(held[cluster] & (self.owners[self._trace.serials] == place))
+            mine = mine[np.argsort(-demand[cluster, mine] / self._weights[mine], kind="stable")]
+            edge.protected = set(mine[self._weights[mine].cumsum() <= room].tolist())
+            for item in sorted(edge.protected - edge.held):
+                edge.add(item)
+                self.prefetched_bytes += int(self._trace.sizes[item])
