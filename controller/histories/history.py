@@ -27,7 +27,7 @@ class Skipped:
 
 @dataclass(frozen=True)
 class History:
-    """In order of time, then of item."""
+    """In order of time. Within one moment, a log's events keep their order and a table's go by item."""
 
     users: Ints
     items: Ints
@@ -73,9 +73,10 @@ class Collector:
         self._times.append(time)
         self._sizes.append(size)
 
-    def history(self) -> History:
+    def history(self, in_order: bool) -> History:
+        """`in_order`: events of one moment came in the order in which they happened, as in a log."""
         users, user_names = _in_natural_order(self._users, self._user_numbers)
         items, item_names = _in_natural_order(self._items, self._item_numbers)
-        order = np.lexsort((users, items, np.asarray(self._times)))
+        order = np.lexsort((*(() if in_order else (users, items)), np.asarray(self._times)))
         times, sizes = np.asarray(self._times)[order], np.asarray(self._sizes)[order]
         return History(users[order], items[order], times, sizes, user_names, item_names, self.skipped)

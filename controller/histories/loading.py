@@ -88,7 +88,7 @@ def _load(path: Path, columns: list[str], day_first: bool | None, name: Callable
             return _load(path, columns, day_first, name)
     if not len(found):
         raise EdgewardError("\n  ".join(["no line gives a request for content", *describe(found.skipped)]))
-    return found.history()
+    return found.history(in_order=read is not None)
 
 
 def describe(skipped: Skipped) -> list[str]:

@@ -30,6 +30,10 @@ LARGE_BODY = 128 * 1024
 MIN_DISK = 4 * 2**20
 
 
+def slice_size_for(wanted: int, memory: int) -> int:
+    return min(wanted, memory // 8)
+
+
 def may_compress(route: Route, status: int, headers: Headers, no_transform: bool) -> bool:
     return (
         route.site.settings.compress
@@ -46,7 +50,7 @@ class Cache:
         self.router = router
         self.memory = Memory(capacity, config.cache.policy, config.limits.variants)
         self.marks = PurgeMarks()
-        self.slice_size = min(config.cache.slice, capacity // 8)
+        self.slice_size = slice_size_for(config.cache.slice, capacity)
         # Replaced whenever entries need checking again.
         self.generation = object()
         # Where the disk tier lives, if there is one. The marks must be kept there too.
@@ -80,7 +84,7 @@ class Cache:
         self.memory.capacity = config.edges[name].memory or config.cache.memory
         self.memory.max_variants = config.limits.variants
         self.memory.make_room(0)
-        self.slice_size = min(self.slice_size, self.memory.capacity // 8)
+        self.slice_size = slice_size_for(self.slice_size, self.memory.capacity)
 
     def whole_limit(self, compressible: bool) -> int:
         """The longest body that is stored in one piece."""

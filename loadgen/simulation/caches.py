@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from backbone.config.model import Prefetch
+from backbone.config.model import Cache, Prefetch
 from backbone.names import SERIAL_SPACE, serial_of
 from backbone.ring import Ring
 from controller.engine import InProcess
@@ -17,6 +17,7 @@ from controller.histories.history import History, Ints
 from controller.placement.search import Search
 from controller.prediction.forecast import Forecaster, Visits
 from controller.prefetching.choice import choose
+from edge.storage.cache import slice_size_for
 from edge.storage.entry import ENTRY_OVERHEAD, PART_OVERHEAD
 from edge.storage.eviction import Eviction, eviction_policy
 
@@ -56,26 +57,54 @@ def owners(names: Sequence[int], hashing: str = "ring") -> Ints:
 
 
 class _Edge:
+    """Holds parts: an item's number is that of its first part, and its later slices follow at a stride."""
+
     def __init__(self, capacity: int, policy: str, weights: list[int]) -> None:
-        self._room, self._weights, self._capacity = capacity, weights, capacity
-        self.eviction: Eviction[int] = eviction_policy(policy)
-        self.held: set[int] = set()
+        self._room, self._weights, self._stride = capacity, weights, len(weights)
+        self._slice_size = slice_size_for(Cache().slice, capacity)
+        self._eviction: Eviction[int] = eviction_policy(policy)
+        self._held: dict[int, int] = {}
         self.protected: set[int] = set()
 
-    def add(self, item: int) -> None:
-        weight, eviction = self._weights[item], self.eviction
-        if weight > self._capacity:
-            return
-        self.held.add(item)
-        eviction.add(item, weight)
+    def request(self, item: int) -> bool:
+        """Whether all of it was here."""
+        weight = self._weights[item]
+        if weight <= self._slice_size + OVERHEAD:
+            if hit := item in self._held:
+                self._eviction.touch(item)
+            else:
+                self._add(item, weight)
+                self._make_room(0)
+            return hit
+        hit = True
+        for number, start in enumerate(range(0, weight, self._slice_size)):
+            part, size = item + number * self._stride, min(self._slice_size, weight - start)
+            if part in self._held:
+                self._eviction.touch(part)
+            else:
+                # A slice does not compete for its place. Nor do the next one and the socket's unread bytes.
+                self._make_room(min(weight - start, 2 * self._slice_size) + self._slice_size // 2)
+                self._add(part, size)
+                hit = False
+        return hit
+
+    def _add(self, part: int, weight: int) -> None:
+        self._held[part] = weight
+        self._eviction.add(part, weight)
         self._room -= weight
-        while self._room < 0 and (victim := eviction.victim()) is not None:
-            if victim in self.protected:
+
+    def _make_room(self, size: int) -> None:
+        eviction = self._eviction
+        while self._room < size and (victim := eviction.victim()) is not None:
+            if victim % self._stride in self.protected:
                 eviction.touch(victim)
             else:
                 eviction.remove(victim)
-                self.held.remove(victim)
-                self._room += self._weights[victim]
+                self._room += self._held.pop(victim)
+
+    def prefetch(self, item: int) -> bool:
+        """Whether it had to be fetched."""
+        return item not in self._held and not self.request(item)
 
 
 class Network:
@@ -91,14 +120,12 @@ class Network:
         self.prefetched_bytes = 0
 
     def replay(self, span: slice = slice(None)) -> None:
-        trace, edges, hits = self._trace, self._edges, []
+        trace, edges = self._trace, self._edges
         items = trace.items[span]
         places = trace.clusters[span] * self._count + self.owners[trace.serials[items]]
-        for item, place in zip(items.tolist(), places.tolist(), strict=True):
-            edge = edges[place]
-            hits.append(hit := item in edge.held)
-            edge.eviction.touch(item) if hit else edge.add(item)
-        self.hits[span] = hits
+        self.hits[span] = [
+            edges[place].request(item) for item, place in zip(items.tolist(), places.tolist(), strict=True)
+        ]
 
     def replay_with_prefetch(self) -> None:
         trace, settings, forecaster = self._trace, Prefetch(), Forecaster(InProcess())
@@ -124,6 +151,6 @@ class Network:
             mine = np.flatnonzero(held[cluster] & (self.owners[self._trace.serials] == place))
             mine = mine[np.argsort(-demand[cluster, mine] / self._weights[mine], kind="stable")]
             edge.protected = set(mine[self._weights[mine].cumsum() <= room].tolist())
-            for item in sorted(edge.protected - edge.held):
-                edge.add(item)
-                self.prefetched_bytes += int(self._trace.sizes[item])
+            for item in sorted(edge.protected):
+                if edge.prefetch(item):
+                    self.prefetched_bytes += int(self._trace.sizes[item])

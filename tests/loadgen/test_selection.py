@@ -107,7 +107,7 @@ def test_capacity_planning_from_a_log_with_a_config(tmp_path):
         sites."a.test".origin = "."
         edges = { e = { address = "192.0.2.1", cluster = "e" }, w = { address = "192.0.2.2", cluster = "w" } }
         regions.far = { networks = "10.1.0.0/16", latency = { w = "1ms" } }""")
-    flags = ("simulate", tmp_path / "log", "--memory", "100kB", "--memory", "10MB", "--edges", "4", "--json")
+    flags = ("simulate", tmp_path / "log", "--memory", "200kB", "--memory", "10MB", "--edges", "4", "--json")
     one = json.loads(run_edgeward(*flags, "--report", tmp_path / "r.html").stdout)
     two = json.loads(run_edgeward(*flags, "--no-prefetch", "--config", tmp_path / "cdn.toml").stdout)
     small, large = (
