@@ -14,6 +14,9 @@ PROXY_SIGNATURE = b"\r\n\r\n\0\r\nQUIT\n"
 PROXY_LOCAL = PROXY_SIGNATURE + b"\x20\0\0\0"
 
 
+DASK_PORT = 8786
+
+
 @dataclass(frozen=True)
 class Address:
     host: str
@@ -104,3 +107,11 @@ def client_behind(
         except ValueError:
             break
     return str(address)
+
+
+def scheduler_url(text: str) -> str:
+    """A Dask scheduler's address, from `host`, `host:port`, `tcp://host:port` or `tls://host:port`."""
+    scheme, _, rest = text.strip().rpartition("://")
+    if scheme.lower() not in ("", "tcp", "tls"):
+        raise ValueError(f'{text!r} is not a Dask scheduler; write one such as "tcp://192.0.2.1:{DASK_PORT}"')
+    return f"{scheme.lower() or 'tcp'}://{Address.parse(rest.rstrip('/'), DASK_PORT)}"

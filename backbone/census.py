@@ -1,7 +1,7 @@
 """The network as operators see it: every known edge, in service or not, the leader and the map."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from backbone import store
@@ -9,6 +9,7 @@ from backbone.config import Config
 from backbone.control import read_leader, read_map, read_published
 from backbone.errors import EdgewardError
 from backbone.hit_counts import read_counts
+from backbone.job_reports import JobReport, read_job_report
 from backbone.maps import ClusterMap
 from backbone.members import Heartbeat, Member, Standing, View
 from backbone.membership import configured_members, read_heartbeats
@@ -22,6 +23,7 @@ class Census:
     leader: str | None = None
     map: ClusterMap = field(default_factory=ClusterMap)
     plan: Plan = field(default_factory=Plan)
+    queue: JobReport | None = None
 
     def steering(self, config: Config) -> Steering:
         return Steering(
@@ -35,6 +37,7 @@ class Census:
             "leader": self.leader,
             "map": summary,
             "plan": self.plan.summary(),
+            "queue": asdict(self.queue) if self.queue else None,
         }
 
 
@@ -72,6 +75,7 @@ async def take_census(config: Config) -> Census:
             leader,
             cluster_map,
             await read_published(redis, config.domain, "plan", Plan(), Plan.decode),
+            await read_job_report(redis, config.domain),
         )
 
 

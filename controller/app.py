@@ -2,14 +2,17 @@
 
 import contextlib
 from collections.abc import AsyncIterator
+from dataclasses import asdict
 
 from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
+from backbone import store
 from backbone.census import census, edge_json
 from backbone.config import Config
+from backbone.job_reports import read_job_report
 from backbone.members import Heartbeat
 from backbone.membership import Membership, configured_members
 from backbone.purge_requests import PURGE_PATH
@@ -41,6 +44,12 @@ def create_app(config: Config, name: str = "controller") -> Starlette:
         listed = [edge_json(edge) for edge in all_edges()]
         return JSONResponse({"domain": config.domain, "stale": is_stale(), "edges": listed}, headers=_HEADERS)
 
+    async def jobs(request: Request) -> Response:
+        with contextlib.suppress(*store.errors()):
+            if leadership and (report := await read_job_report(leadership.redis, config.domain)):
+                return JSONResponse(asdict(report), headers=_HEADERS)
+        return JSONResponse({"error": "no leading controller has reported through Redis"}, 503, _HEADERS)
+
     async def health(request: Request) -> Response:
         return PlainTextResponse("ok\n", headers=_HEADERS)
 
@@ -50,5 +59,6 @@ def create_app(config: Config, name: str = "controller") -> Starlette:
             yield
 
     routes = [Route("/", page), Route("/api/v1/edges", edges), Route("/healthz", health)]
+    routes.append(Route("/api/v1/jobs", jobs))
     routes.append(Route(PURGE_PATH, purge_endpoint(config), methods=["POST"]))
     return Starlette(routes=routes, lifespan=lifespan)

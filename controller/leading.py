@@ -6,16 +6,20 @@ import json
 import logging
 import time
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from backbone import store
 from backbone.config import Config
 from backbone.control import read_map, read_reports
+from backbone.job_reports import JobReport
 from backbone.maps import ClusterMap
 from backbone.members import Standing
 from backbone.membership import Membership, configured_members, read_heartbeats
 from backbone.tasks import cancel, repeat
+from controller.engine import engine_for
 from controller.health import PROBE_SECONDS, Health, probe
+from controller.jobs.watching import Watcher, local_job
 from controller.lease import Lease
 
 if TYPE_CHECKING:
@@ -26,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # Verdicts outlast a change of leader, but not the loss of all controllers.
 VERDICT_SECONDS = 10
+JOB_REPORT_SECONDS = 1.0
 
 
 class Leadership:
@@ -40,6 +45,7 @@ class Leadership:
         self._failing: set[str] = set()
         self._mapper: Mapper | None = None
         self._planner: Planner | None = None
+        self._watcher = Watcher(config.jobs.scheduler) if config.jobs.scheduler else None
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -49,6 +55,7 @@ class Leadership:
             repeat(self.lease.seconds / 6, self._hold),
             repeat(PROBE_SECONDS, self._probe),
             repeat(self._config.mapping.interval, self._map),
+            repeat(JOB_REPORT_SECONDS, self._report_jobs),
         ]
         if self._config.prefetch.enabled:
             rounds.append(repeat(self._config.prefetch.interval, self._plan))
@@ -57,6 +64,10 @@ class Leadership:
             yield
         finally:
             await cancel(tasks)
+            if self._planner:
+                self._planner.engine.stop()
+            if self._watcher:
+                await asyncio.to_thread(self._watcher.close)
             with contextlib.suppress(*store.errors()):
                 await self.lease.release()
             await self.redis.aclose()
@@ -112,10 +123,22 @@ class Leadership:
         await self._planner.step(self._membership.view)
 
     def _new_planner(self) -> "Planner":
-        from controller.engine import InProcess
         from controller.prefetching.planner import Planner  # The solvers take a second to load.
 
-        return Planner(self._config, self.redis, self.lease, InProcess())
+        jobs = self._config.jobs
+        return Planner(self._config, self.redis, self.lease, engine_for(jobs.scheduler, jobs.weight))
+
+    async def _report_jobs(self) -> None:
+        if not self.lease.held:
+            return
+        planner, report = self._planner, JobReport(slots=1)
+        if self._watcher:
+            report = await asyncio.to_thread(self._watcher.look)
+        elif planner and (began := planner.began):
+            report = replace(report, jobs=[local_job(planner.title, time.monotonic() - began)])
+        if planner and not report.error:
+            report = replace(report, error=planner.error)
+        await self.lease.write("SET", "jobs", report.encode(), "EX", VERDICT_SECONDS)
 
 
 def _new_mapper(config: Config) -> "Mapper":

@@ -28,6 +28,7 @@ from backbone.config.values import (
     OriginUrl,
     Patterns,
     RedisUrl,
+    SchedulerUrl,
     Secret,
     Size,
     Words,
@@ -219,6 +220,13 @@ class Prefetch(Table):
     """The recommender's share of the forecast. Default: whichever has done best lately."""
 
 
+class Jobs(Table):
+    scheduler: SchedulerUrl | None = None
+    """The Dask scheduler that runs the controller's heavy work. Default: the controller does it itself."""
+    weight: float = Field(default=1.0, ge=0.01, le=100)
+    """This network's share of the workers, relative to other jobs."""
+
+
 class Tls(Table):
     certificate: FilePath | None = None
     """The PEM certificate chain for `*.g.<domain>`."""
@@ -305,6 +313,7 @@ class Config(Table):
     limits: Limits = Limits()
     mapping: Mapping = Mapping()
     prefetch: Prefetch = Prefetch()
+    jobs: Jobs = Jobs()
     tls: Tls = Tls()
     log: Log = Log()
     drain: Drain = Drain()

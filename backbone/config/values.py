@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
 
-from backbone.address import Address
+from backbone.address import Address, scheduler_url
 from backbone.names import normalize_hostname
 from backbone.units import parse_duration, parse_size
 
@@ -179,6 +179,7 @@ Hostname = Annotated[str, AfterValidator(normalize_hostname)]
 Name = Annotated[str, AfterValidator(member_name)]
 ClusterName = Annotated[Name, AfterValidator(_declared_cluster)]
 Secret = Annotated[str, BeforeValidator(_secret_text), AfterValidator(_long_enough)]
+SchedulerUrl = Annotated[str, AfterValidator(scheduler_url)]
 RedisUrl = Annotated[str, BeforeValidator(_secret_text), AfterValidator(_redis_url)]
 OriginUrl = Annotated[str, AfterValidator(origin_url)]
 OriginSource = Annotated[Path | tuple[str, ...], PlainValidator(_origin), PlainSerializer(_dump_origin)]

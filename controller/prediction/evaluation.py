@@ -9,7 +9,7 @@ from backbone.errors import EdgewardError
 from controller.engine import Engine
 from controller.histories.history import History
 from controller.prediction.recommender import DEFAULT, Method, ages, confident, latest_of_each, recommend
-from controller.prediction.similarity import Ints, Matrix, Usage
+from controller.prediction.similarity import Ints, Matrix, usage_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Split:
 
     @property
     def truth(self) -> Matrix:
-        return Usage.of(self.users[self.is_test], self.items[self.is_test], self.shape).by_user[self.scored]
+        return usage_of(self.users[self.is_test], self.items[self.is_test], self.shape)[self.scored]
 
 
 def regular_events(history: History, min_events: int) -> tuple[Ints, Ints]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from controller.engine import Engine
 from controller.placement.descent import knapsack
 from controller.prediction.recommender import Method, recommend
-from controller.prediction.similarity import Ints, Matrix, Usage
+from controller.prediction.similarity import Ints, Matrix, usage_of
 
 Floats = NDArray[np.float64]
 
@@ -88,7 +88,7 @@ def recommended(visits: Visits, popular: Floats, period: int, engine: Engine) ->
     scores = recommend(visits.users, visits.titles, shape, active, LIST_LENGTH, _METHOD, engine)
     alike = by_region(scores, presence / np.maximum(scores.sum(axis=1), 1e-30))
     theirs = np.isin(visits.users, active)
-    seen = Usage.of(visits.users[theirs], visits.titles[theirs], shape).by_user[active]
+    seen = usage_of(visits.users[theirs], visits.titles[theirs], shape)[active]
     factors = presence / np.maximum(1 - (seen @ popular.T)[np.arange(len(active)), homes], 0.01)
     unseen = np.maximum(np.bincount(homes, factors, regions)[:, None] - by_region(seen, factors), 0) * popular
     return np.asarray((alike + unseen) / 2)
@@ -129,6 +129,9 @@ class Forecaster:
     def forecast(self, visits: Visits, new: int, sizes: Ints, rooms: Ints) -> Floats:
         """Regions × titles. The last `new` visits are this period's, and there must be one."""
         shape = len(rooms), len(sizes)
+        shares = popularity(visits, shape, max(HALF_LIFE_VISITS, HALF_LIFE_PERIODS * new))
+        # First, so that nothing here has changed if the engine fails.
+        advice = recommended(visits, shares, new, self._engine) if max(self._shares) > 0 else np.zeros(shape)
         seen = visits.since(-new).counts(shape)
         self._judge(seen * stakes(sizes)[0])
         self._periods += 1
@@ -138,10 +141,7 @@ class Forecaster:
         # The means start at nothing, and would take many periods to rise.
         volumes = self._volumes[:, None] / (1 - VOLUME_MEMORY**self._periods)
 
-        shares = popularity(visits, shape, max(HALF_LIFE_VISITS, HALF_LIFE_PERIODS * new))
-        popular, advised = HORIZON * shares * volumes, np.zeros(shape)
-        if max(self._shares) > 0:
-            advised = HORIZON * recommended(visits, shares, new, self._engine) * volumes.sum()
+        popular, advised = HORIZON * shares * volumes, HORIZON * advice * volumes.sum()
         self._try_all(popular, advised, sizes, rooms)
         return np.asarray((1 - self.share) * popular + self.share * advised)
 

@@ -10,10 +10,10 @@ from controller.prediction.similarity import (
     PAIRS_A_TASK,
     Ints,
     Matrix,
-    Usage,
     blocks,
     keep_largest,
     similarities,
+    usage_of,
 )
 
 # An older part of a history costs its square in time, and says little.
@@ -50,7 +50,8 @@ def latest_of_each(users: Ints, items: Ints) -> Ints:
 
 def best_unseen(similar: Matrix, job: tuple[Matrix, Matrix, int]) -> Matrix:
     weights, seen, count = job
-    scores = weights @ similar
+    # Cut first, with room for all that a user has seen: taking those out of full rows costs as much as scoring.
+    scores = keep_largest(weights @ similar, count + np.diff(seen.indptr))
     scores = scores - scores.multiply(seen)
     scores.eliminate_zeros()
     return keep_largest(Matrix(scores), count)
@@ -63,17 +64,19 @@ def recommend(
     latest = latest_of_each(users, items)
     users, items = users[latest], items[latest]
     age = ages(users)
-    usage = Usage.of(users[age < MAX_HISTORY], items[age < MAX_HISTORY], shape)
+    usage = usage_of(users[age < MAX_HISTORY], items[age < MAX_HISTORY], shape)
     weights = np.float32(method.decay) ** age.astype(np.float32)
     counts = (age < MAX_HISTORY) & (weights >= _NEGLIGIBLE) & np.isin(users, wanted)
     sources, columns = np.unique(items[counts], return_inverse=True)
     weights = (weights[counts] / np.bincount(users[counts], weights[counts], shape[0])[users[counts]]).astype(
         np.float32
     )
-    profiles = Matrix((weights, (users[counts], columns)), shape=(shape[0], len(sources)))[wanted]
+    profiles = Matrix(
+        (weights, (users[counts].astype(np.int32), columns.astype(np.int32))), shape=(shape[0], len(sources))
+    )[wanted]
     neighbours = max(1, min(method.neighbours, MAX_SIMILARITIES // max(1, len(sources))))
     similar = similarities(usage, sources, neighbours, engine)
-    seen = (usage if age.max(initial=0) < MAX_HISTORY else Usage.of(users, items, shape)).by_user[wanted]
+    seen = (usage if age.max(initial=0) < MAX_HISTORY else usage_of(users, items, shape))[wanted]
     work = np.minimum(np.diff(profiles.indptr) * float(neighbours), 4 * shape[1])
     jobs = [(profiles[block], seen[block], count) for block in blocks(work, PAIRS_A_TASK)]
     return Matrix(sparse.vstack(engine.map(best_unseen, similar, jobs), format="csr"))

@@ -15,7 +15,7 @@ from backbone.control import read_published
 from backbone.members import View
 from backbone.plans import UNREADABLE, Plan, VisitBatch, encode
 from backbone.titles import title_of
-from controller.engine import Engine
+from controller.engine import ClusterError, Engine
 from controller.lease import Lease
 from controller.placement.search import Search
 from controller.prediction.forecast import SHARES, Forecaster
@@ -33,13 +33,18 @@ _BATCHES_A_READ = 500
 
 class Planner:
     def __init__(self, config: Config, redis: "Redis", lease: Lease, engine: Engine) -> None:
-        self._config, self._redis, self._lease, self._engine = config, redis, lease, engine
+        self._config, self._redis, self._lease, self.engine = config, redis, lease, engine
+        self.title = f"plan for {config.domain}"
         self.ledger = Ledger()
         fixed = config.prefetch.recommender
         self._forecaster = Forecaster(engine, SHARES if fixed is None else (fixed,))
         self._cursor = (0, 0)
         self._new = 0
         self.plan = Plan()
+        # Why the plan is not being renewed.
+        self.error: str | None = None
+        # While a plan is being made: when that began, by the monotonic clock.
+        self.began: float | None = None
 
     async def step(self, view: View) -> None:
         """A controller that does not lead reads the visits too, so that it can take over."""
@@ -53,7 +58,7 @@ class Planner:
         if self.ledger.oldest is None:
             made = replace(made, objects=[])
         elif self._new and view.members:
-            made = await asyncio.to_thread(self._make, view)
+            made = await asyncio.to_thread(self._make_or_keep, view)
         if made.objects != self.plan.objects:
             made = replace(made, version=max(self.plan.version + 1, int(time.time())), made_at=time.time())
         elif not made.version or await self._redis.exists(store.key(config.domain, "plan")):
@@ -91,17 +96,32 @@ class Planner:
             rooms[member.cluster] += int((memory or config.cache.memory) * config.prefetch.share)
         return rooms
 
+    def _make_or_keep(self, view: View) -> Plan:
+        title, error = self.title, None
+        self.began = time.monotonic()
+        try:
+            with self.engine.job(title, title, len(self.ledger.visits().users)):
+                made, self._new = self._make(view), 0
+        except ClusterError as failure:
+            made, error = self.plan, str(failure)
+            if error != self.error:
+                log.warning("the last plan stays: %s", error)
+        finally:
+            self.began = None
+        self.error = error
+        return made
+
     def _make(self, view: View) -> Plan:
         ledger, settings, by_cluster = self.ledger, self._config.prefetch, self._rooms(view)
         clusters, sizes, visits = list(ledger.regions), ledger.sizes(), ledger.visits()
         rooms = np.array([by_cluster[name] for name in clusters], dtype=np.int64)
-        new, self._new = min(self._new, len(visits.users)), 0
+        new = min(self._new, len(visits.users))
         demand = self._forecaster.forecast(visits, new, sizes, rooms)
         held = np.zeros(demand.shape, dtype=bool)
         for wanted, holders in self.plan.objects:
             if (title := ledger.titles.get(title_of(wanted.key))) is not None:
                 held[[ledger.regions[name] for name in holders if name in ledger.regions], title] = True
-        search = Search(seconds=max(1, settings.interval / 2), generations=GENERATIONS, engine=self._engine)
+        search = Search(seconds=max(1, settings.interval / 2), generations=GENERATIONS, engine=self.engine)
         choice = choose(demand, sizes, rooms, held, settings.peer_cost, search)
 
         titles = np.flatnonzero(choice.placement.any(axis=0))

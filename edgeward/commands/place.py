@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from edgeward.jobs import Scheduler, Weight, chosen_engine
 from edgeward.options import AsJson
 
 DEFAULT_SECONDS = 10.0
@@ -26,6 +27,8 @@ def place(
     start: Annotated[
         Path | None, Option(metavar="FILE", help="An earlier --json result to start from.")
     ] = None,
+    scheduler: Scheduler = None,
+    weight: Weight = 1.0,
     as_json: AsJson = False,
 ) -> None:
     """Decide which server holds which products, at the least cost."""
@@ -36,12 +39,21 @@ def place(
     from controller.placement.solve import solve
     from edgeward.progress import progress_bar
 
+    engine = chosen_engine(scheduler, weight)
     named = load_instance(instance)
     first = load_placement(start, named) if start else None
-    with progress_bar("Placing") as show:
-        limit = seconds or (DEFAULT_SECONDS if generations is None else None)
+    limit = seconds or (DEFAULT_SECONDS if generations is None else None)
+    kind, units = ("timed", limit) if limit else ("counted", named.instance.costs.size * (generations or 0))
+    with (
+        engine.job(f"place {instance.name}", f"place {method} {kind}", units),
+        progress_bar("Placing") as show,
+    ):
         search = Search(
-            seed, limit, generations, on_progress=lambda done, cost: show(done, f"at cost {cost:,.1f}")
+            seed,
+            limit,
+            generations,
+            engine,
+            on_progress=lambda done, cost: show(done, f"at cost {cost:,.1f}"),
         )
         result = solve(named.instance, search, method, first, named.products)
     solution, held = result.solution, named.describe(result.solution.placement)

@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from backbone.errors import EdgewardError
 from edgeward.history_options import Columns, DayFirst, printable, read_history
+from edgeward.jobs import Scheduler, Weight, chosen_engine
 from edgeward.options import AsJson
 
 if TYPE_CHECKING:
@@ -50,27 +51,29 @@ def recommend(
     ] = None,
     columns: Columns = None,
     day_first: DayFirst = None,
+    scheduler: Scheduler = None,
+    weight: Weight = 1.0,
     as_json: AsJson = False,
 ) -> None:
     """Recommend items to the users of a history, or test how well that works."""
     import json
 
-    from controller.engine import InProcess
     from controller.prediction import evaluation
     from controller.prediction.recommender import DEFAULT, PLAIN
 
+    engine = chosen_engine(scheduler, weight)
     events = read_history(history, columns, day_first, by_title=True)
     trial = evaluation.Trial(
         PLAIN if plain else DEFAULT, count, held_out, min_events, train, least, threshold
     )
-    engine = InProcess()
     found: dict[str, Any]
-    if evaluate is None:
-        found = {"recommendations": _lists(events, trial, adaptive, user, engine)}
-    elif evaluate is Evaluation.CACHES:
-        found = {"caches": evaluation.caches(events, trial, cache or [200, 1000], engine)}
-    else:
-        found = evaluation.accuracy(events, evaluate, trial, engine)
+    with engine.job(f"recommend {history.name}", "recommend few" if user else "recommend", len(events.users)):
+        if evaluate is None:
+            found = {"recommendations": _lists(events, trial, adaptive, user, engine)}
+        elif evaluate is Evaluation.CACHES:
+            found = {"caches": evaluation.caches(events, trial, cache or [200, 1000], engine)}
+        else:
+            found = evaluation.accuracy(events, evaluate, trial, engine)
     read = {"events": len(events.users), "unreadable_lines": events.skipped.unreadable}
     print(json.dumps(found | read) if as_json else _text(found, events))
 

@@ -17,7 +17,7 @@ def status(
         typer.Option(min=0, max=10_000, metavar="N", help="The last day's requests by site, and N objects."),
     ] = 0,
 ) -> None:
-    """Show a network's clusters and edges, or explain where a client goes."""
+    """Show a network's clusters, edges and jobs, or explain where a client goes."""
     import asyncio
     import json
     from itertools import groupby
@@ -25,6 +25,7 @@ def status(
     from backbone.census import take_census, take_hit_counts
     from backbone.units import format_size
     from edgeward import explaining
+    from edgeward.jobs import queue_text
     from edgeward.running import find_config
 
     network = find_config(config)
@@ -61,6 +62,8 @@ def status(
         print(
             f"No cluster has room left. Everyone is served, but over capacity: {', '.join(found.map.overloaded)}."
         )
+    if found.queue and (text := queue_text(found.queue)):
+        print(text)
     planned = found.plan.summary()["clusters"]
     width = max((len(edge.member.name) for edge in found.edges), default=0)
     for cluster, members in groupby(found.edges, key=lambda edge: edge.member.cluster):
