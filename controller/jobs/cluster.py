@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from itertools import count
@@ -21,6 +22,8 @@ _CHECK_SECONDS = 1.0
 
 # It repeats, with tracebacks, what is raised here as one line.
 logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+# It guards against data that every task repeats. A graph here holds only what is each task's own.
+warnings.filterwarnings("ignore", "Sending large graph")
 
 
 class Connection:
