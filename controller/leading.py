@@ -1,4 +1,4 @@
-"""What a controller does while it leads: probe the edges, and publish maps and plans."""
+"""What a controller does while it leads: probe the edges, publish maps and plans, renew certificates."""
 
 import asyncio
 import contextlib
@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from backbone import store
+from backbone.certificates import SYNC_SECONDS
 from backbone.config import Config
 from backbone.control import read_map, read_reports
 from backbone.job_reports import JobReport
@@ -23,6 +24,7 @@ from controller.jobs.watching import Watcher, local_job
 from controller.lease import Lease
 
 if TYPE_CHECKING:
+    from controller.certificates.keeper import Keeper
     from controller.mapping.mapper import Mapper
     from controller.prefetching.planner import Planner
 
@@ -45,6 +47,7 @@ class Leadership:
         self._failing: set[str] = set()
         self._mapper: Mapper | None = None
         self._planner: Planner | None = None
+        self._keeper: Keeper | None = None
         self._watcher = Watcher(config.jobs.scheduler) if config.jobs.scheduler else None
 
     @contextlib.asynccontextmanager
@@ -59,6 +62,10 @@ class Leadership:
         ]
         if self._config.prefetch.enabled:
             rounds.append(repeat(self._config.prefetch.interval, self._plan))
+        if self._config.acme and self._config.secret:
+            rounds.append(repeat(SYNC_SECONDS, self._renew))
+        elif self._config.acme:
+            log.error("ordering no certificates: `[acme]` needs `secret`, to seal their keys")
         tasks = [asyncio.create_task(each) for each in rounds]
         try:
             yield
@@ -127,6 +134,15 @@ class Leadership:
 
         jobs = self._config.jobs
         return Planner(self._config, self.redis, self.lease, engine_for(jobs.scheduler, jobs.weight))
+
+    async def _renew(self) -> None:
+        self._keeper = self._keeper or await asyncio.to_thread(self._new_keeper)
+        await self._keeper.step()
+
+    def _new_keeper(self) -> "Keeper":
+        from controller.certificates.keeper import Keeper  # Only a network with `[acme]` loads the client.
+
+        return Keeper(self._config, self.redis, self.lease)
 
     async def _report_jobs(self) -> None:
         if not self.lease.held:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from backbone.certificates_proofs import Proof
 from backbone.config import Config
 from backbone.geo import Place
 from backbone.members import Member
@@ -50,6 +51,9 @@ class Authority:
         self._zones = Zones(config)
         self._tier = config.dns[name].tier
         self._classes = classes_by_serial(config)
+
+    def serve_proof(self, proof: Proof | None) -> None:
+        self._zones.serve_proof(proof)
 
     def answers(self, query: Query, asker: Asker, steering: Steering) -> list[Answer]:
         """Several are given in turn."""

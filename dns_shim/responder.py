@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from backbone.certificates_proofs import Proof
 from backbone.config import Config
 from backbone.geo import Geo, Place, parse_address
 from backbone.steering import NETWORK_BITS, Steering, lot_of, network_of
@@ -56,6 +57,10 @@ class Responder:
         self._senders.clear()
         self._audiences.clear()
         self._remembered = 0
+
+    def serve_proof(self, proof: Proof | None) -> None:
+        self._authority.serve_proof(proof)
+        self.follow(self.steering)
 
     def next_second(self) -> None:
         self._sent.clear()

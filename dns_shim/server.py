@@ -13,6 +13,7 @@ from backbone.config import Config
 from backbone.config.model import NameServer
 from backbone.tasks import cancel
 from dns_shim.knowledge import Knowledge
+from dns_shim.proofs import follow_proofs
 from dns_shim.responder import Responder
 from dns_shim.transport import TcpLimits, listening
 
@@ -43,6 +44,8 @@ async def serving(config: Config, name: str, limits: TcpLimits = _LIMITS) -> Asy
         stack.push_async_callback(cancel, [asyncio.create_task(_count_seconds(responder))])
         for address in _addresses(settings):
             await stack.enter_async_context(listening(address, responder.respond, limits))
+        proofs = asyncio.create_task(follow_proofs(config, name, responder.serve_proof))
+        stack.push_async_callback(cancel, [proofs])
         if settings.redirect:
             from backbone.asgi import serving_asgi  # Slow to import, and most name servers never need it.
             from dns_shim.redirects import Redirects

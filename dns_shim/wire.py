@@ -16,7 +16,7 @@ HEADER_BYTES = 12
 
 QR, OPCODE, AA, TC, RD, CD = 0x8000, 0x7800, 0x0400, 0x0200, 0x0100, 0x0010
 NOERROR, FORMERR, SERVFAIL, NXDOMAIN, NOTIMP, REFUSED, BADVERS = 0, 1, 2, 3, 4, 5, 16
-A, NS, CNAME, SOA, AAAA, OPT, DS, IXFR, AXFR, ANY = 1, 2, 5, 6, 28, 41, 43, 251, 252, 255
+A, NS, CNAME, SOA, TXT, AAAA, OPT, DS, IXFR, AXFR, ANY = 1, 2, 5, 6, 16, 28, 41, 43, 251, 252, 255
 IN = 1
 # As an owner, it points at the question's name, and so keeps its case.
 AS_ASKED = b"\xc0\x0c"

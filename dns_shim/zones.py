@@ -1,10 +1,11 @@
-"""The names under a network's domain, and the records that never change."""
+"""The names under a network's domain, and the records that are the same for every client."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from ipaddress import ip_address
 
+from backbone.certificates_proofs import Proof, proof_owner
 from backbone.config import Config
 from backbone.config.records import static_records
 from backbone.config.steering import Location
@@ -15,6 +16,7 @@ from dns_shim.wire import Name
 
 STATIC_TTL = 3600
 DELEGATION_TTL = 4 * 3600
+PROOF_TTL = 1
 
 # TTL and data.
 Records = list[tuple[int, bytes]]
@@ -51,8 +53,20 @@ class Zones:
         self.soa = {self.high: self._soa("high"), self.low: self._soa("low")}
         self._add(self.high, wire.SOA, STATIC_TTL, self.soa[self.high])
         self._add(self.low, wire.SOA, STATIC_TTL, self.soa[self.low])
+        self._proof_owners = {name: name_of(proof_owner(config, name)) for name in config.ordered_names}
+        self._proven: dict[Name, dict[int, Records]] = {}
+        owners = (*self.static, *self.sites, *self._proof_owners.values())
         # Names between a record and the apex exist too: NXDOMAIN would deny all below them (RFC 8020).
-        self.existing = {name[cut:] for name in (*self.static, *self.sites) for cut in range(len(name))}
+        self.existing = {name[cut:] for name in owners for cut in range(len(name))}
+
+    def serve_proof(self, proof: Proof | None) -> None:
+        """It replaces the last one, and stands beside any TXT records from the config."""
+        self._proven = {}
+        if proof and (owner := self._proof_owners.get(proof.name)):
+            static = self.records(owner)
+            texts = [b"%c%b" % (len(proof.text), proof.text.encode())]
+            texts += [data for _, data in static.get(wire.TXT, ())]
+            self._proven[owner] = static | {wire.TXT: [(PROOF_TTL, data) for data in texts]}
 
     def servers_of(self, tier: str) -> list[Server]:
         return [server for server in self.servers if server.tier in (tier, "both")]
@@ -66,7 +80,7 @@ class Zones:
         ]
 
     def records(self, name: Name) -> dict[int, Records]:
-        return self.static.get(name, {})
+        return self._proven.get(name) or self.static.get(name, {})
 
     def _add(self, name: Name, kind: int, ttl: int, data: bytes) -> None:
         records = self.static[name][kind]

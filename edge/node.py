@@ -100,6 +100,7 @@ class Node:
                 self.purging.running(),
                 self.observer.running(self.cache, self.forwarder, self.service, self.membership),
                 self.calls.answering(seat.calls),
+                self.listeners.ordered.following(),
                 self._serving(seat),
                 self.admin.listening(self.settings.admin if self.team.leads else None),
                 self.membership.following(),

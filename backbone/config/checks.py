@@ -47,6 +47,9 @@ def contradictions(config: Config) -> Iterator[Problem]:
 
 
 def _listener_contradictions(config: Config) -> Iterator[Problem]:
+    for name in config.ordered_names:
+        if name in config.sites and len(config.hosts.site_target(f"_acme-challenge.{name}")) > 253:
+            yield Problem(("sites", name), "the name is too long for an ACME challenge; add acme = false")
     if config.tls.key and not config.tls.certificate:
         yield Problem(("tls", "certificate"), "`key` needs it; name the PEM certificate chain")
     for name, site in config.sites.items():
@@ -77,8 +80,10 @@ def gaps(config: Config) -> Iterator[Problem]:
     """What `edgeward up` fills in by itself, and a deployed network must state."""
     if not config.edges:
         yield Problem(("edges",), 'there is none; add [edges.NAME] with address = "IP:PORT"')
-    if config.tls.between_edges and not config.tls.certificate:
+    if config.tls.between_edges and not config.has_wildcard:
         yield Problem(("tls", "certificate"), f"`between_edges` needs one for *.{config.hosts.zone}; name it")
+    if config.acme and not config.redis:
+        yield Problem(("redis",), "`[acme]` hands out certificates through it; add its URL")
     if config.secret is None and (len(config.edges) > 1 or config.redis):
         yield Problem(
             ("secret",), 'edges need one to trust each other; add secret = { env = "EDGEWARD_SECRET" }'

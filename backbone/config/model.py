@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator, model_validator
 
 from backbone.address import Address
+from backbone.config.acme import Acme
 from backbone.config.steering import DEFAULT_RESOURCES, Cluster, Location, Mapping, Region, Resource
 from backbone.config.table import Table
 from backbone.config.values import (
@@ -112,6 +113,8 @@ class Site(Table):
     """The PEM certificate chain for the site's own hostname."""
     key: FilePath | None = None
     """Its private key, if that is not in the same file."""
+    acme: bool = True
+    """With `[acme]` and no `certificate`, one is ordered for the site's own hostname."""
     rules: tuple[Rule, ...] = ()
 
     @property
@@ -176,7 +179,7 @@ class Edge(Listener):
     ipv6: IPv6Address | None = None
     """A second address, with the same ports."""
     tls_port: int | None = Field(default=None, ge=1, le=65535, strict=True)
-    """Where the edge speaks TLS and HTTP/2. Default: 443 if the config names a certificate."""
+    """Where the edge speaks TLS and HTTP/2. Default: 443 if the config names a certificate or has `[acme]`."""
     proxy_protocol: bool = False
     """Connections from `trusted_proxies` start with a PROXY protocol header."""
     workers: Workers | None = None
@@ -287,13 +290,13 @@ class Config(Table):
     domain: Hostname = DEFAULT_DOMAIN
     """Objects are served from `aN.g.<domain>`."""
     scheme: Annotated[Literal["http", "https"], AnyCase] = "http"
-    """The scheme of rewritten URLs. With `tls.certificate`, the default is https."""
+    """The scheme of rewritten URLs. With `tls.certificate` or `[acme]`, the default is https."""
     port: int | None = Field(default=None, ge=1, le=65535, strict=True)
     """The port of rewritten URLs. Default: the first edge's, for that scheme."""
     redis: RedisUrl | None = Field(default=None, repr=False)
     """The Redis or Valkey that members share. Without it, all edges in this file count as alive."""
     secret: Secret | None = Field(default=None, repr=False)
-    """Edges prove to one another that they know this."""
+    """Edges prove to one another that they know this. It also seals private keys in Redis."""
     token: Secret | None = Field(default=None, repr=False)
     """The bearer token of the HTTP APIs. Without it, nothing can be changed through them."""
     records: Words = ()
@@ -315,6 +318,7 @@ class Config(Table):
     prefetch: Prefetch = Prefetch()
     jobs: Jobs = Jobs()
     tls: Tls = Tls()
+    acme: Acme | None = None
     log: Log = Log()
     drain: Drain = Drain()
 
@@ -324,11 +328,25 @@ class Config(Table):
         match document:
             case {"tls": {"certificate": certificate}} if certificate and isinstance(document, dict):
                 return {"scheme": "https", **document}
+            case {"acme": dict()} if isinstance(document, dict):
+                return {"scheme": "https", **document}
         return document
 
     @property
+    def has_wildcard(self) -> bool:
+        return bool(self.tls.certificate or self.acme)
+
+    @property
     def has_certificate(self) -> bool:
-        return bool(self.tls.certificate) or any(site.certificate for site in self.sites.values())
+        return self.has_wildcard or any(site.certificate for site in self.sites.values())
+
+    @property
+    def ordered_names(self) -> list[str]:
+        """Those that get their certificates by ACME, the wildcard first."""
+        if not self.acme:
+            return []
+        sites = [name for name, site in self.sites.items() if site.acme and not site.certificate]
+        return sites if self.tls.certificate else [f"*.{self.hosts.zone}", *sites]
 
     def tls_port(self, edge: str) -> int | None:
         return (self.edges[edge].tls_port or DEFAULT_PORTS["https"]) if self.has_certificate else None
@@ -337,7 +355,7 @@ class Config(Table):
     def hosts(self) -> EdgeHosts:
         edge_port = None
         if first := next(iter(self.edges.values()), None):
-            tls_port = first.tls_port if self.tls.certificate else None
+            tls_port = first.tls_port if self.has_wildcard else None
             edge_port = first.address.port if self.scheme == "http" else tls_port
         return EdgeHosts(self.domain, self.scheme, self.port or edge_port)
 

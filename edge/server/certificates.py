@@ -1,8 +1,11 @@
 """An edge's certificates: loading them, choosing one by SNI, and noticing new files."""
 
 import logging
+import os
 import ssl
 import sys
+import tempfile
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -23,6 +26,16 @@ def _server_context() -> ssl.SSLContext:
     context.options |= ssl.OP_NO_RENEGOTIATION
     context.set_ciphers(_CIPHERS)
     context.set_alpn_protocols(["h2", "http/1.1"])
+    return context
+
+
+def context_from(pem: bytes) -> ssl.SSLContext:
+    """The ssl module reads only files. One in memory works where no folder can be written."""
+    context, in_memory = _server_context(), hasattr(os, "memfd_create")
+    with open(os.memfd_create("certificate"), "wb") if in_memory else tempfile.NamedTemporaryFile() as file:
+        file.write(pem)
+        file.flush()
+        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}" if in_memory else file.name, password="")
     return context
 
 
@@ -124,17 +137,21 @@ def load_certificates(config: Config) -> dict[str, Certificate]:
 class Certificates:
     """Every handshake starts in `context`. It holds the ticket keys, so sessions outlast a reload."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, ordered: Mapping[str, ssl.SSLContext]) -> None:
         self.by_name = load_certificates(config)
+        self._ordered = ordered
+        self._wildcard = f"*.{config.hosts.zone}"
         self.context = _server_context()
         self.context.sni_callback = self._choose
-        if self.by_name and sys.unraisablehook is sys.__unraisablehook__:
+        if config.has_certificate and sys.unraisablehook is sys.__unraisablehook__:
             sys.unraisablehook = _unless_bad_server_name
 
     def _choose(self, session: ssl.SSLObject | ssl.SSLSocket, name: str | None, _: object) -> None:
-        own = self.by_name.get((name or "").lower().removesuffix("."))
-        if chosen := own or next(iter(self.by_name.values()), None):
-            session.context = chosen.context
+        for each in ((name or "").lower().removesuffix("."), self._wildcard, next(iter(self.by_name), "")):
+            from_file = self.by_name.get(each)
+            if chosen := from_file.context if from_file else self._ordered.get(each):
+                session.context = chosen
+                return
 
     def refresh(self) -> None:
         for certificate in self.by_name.values():

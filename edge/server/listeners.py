@@ -15,6 +15,7 @@ from backbone.config import Config
 from edge.server import proxy_protocol
 from edge.server.certificates import Certificates, load_certificates
 from edge.server.http1 import Http1Connection
+from edge.server.ordered import OrderedCertificates
 from edge.server.service import Service
 from edge.server.sockets import remote_address
 from edge.tls import TlsTransport
@@ -47,7 +48,8 @@ class Listeners:
         self._name = name
         self._service = service
         self._proxied = config.edges[name].proxy_protocol
-        self._certificates = Certificates(config)
+        self.ordered = OrderedCertificates(config)
+        self._certificates = Certificates(config, self.ordered.contexts)
         self._servers: list[asyncio.Server] = []
         self._timer: asyncio.TimerHandle | None = None
         self._quiet_until = 0.0
@@ -62,8 +64,10 @@ class Listeners:
     def prepare_reload(self, config: Config) -> Callable[[], None]:
         """Raises EdgewardError, or gives the step that puts `config` into force and cannot fail."""
         certificates, proxied = load_certificates(config), config.edges[self._name].proxy_protocol
+        swap_ordered = self.ordered.prepare_reload(config)
 
         def swap() -> None:
+            swap_ordered()
             self._certificates.by_name, self._proxied = certificates, proxied
 
         return swap

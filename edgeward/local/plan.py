@@ -69,6 +69,11 @@ def make_plan(source: Source, wanted: WantedPorts, tls: bool = False) -> Plan:
             f"{elsewhere} is not this machine, so this is a copy of the network on loopback, "
             f"under {DEFAULT_DOMAIN} and with a Redis of its own."
         )
+    if document.pop("acme", None):
+        _forget_ordered_certificates(document, tls)
+        ports.notes.append(
+            "`edgeward up` orders no certificates, so [acme] has no effect; --tls makes local ones."
+        )
     _add_members(document)
     _reserve_stated_ports(document, ports)
 
@@ -132,6 +137,16 @@ def _forget_deployment(document: Document) -> None:
                 member.pop(key, None)
             member.pop("proxy_protocol", None)
             member.pop("redirect", None)
+
+
+def _forget_ordered_certificates(document: Document, tls: bool) -> None:
+    """Removes the keys that make no sense without them."""
+    if tls or "certificate" in document.get("tls", {}):
+        return
+    for key in ("scheme", "port", "tls"):
+        document.pop(key, None)
+    for edge in document.get("edges", {}).values():
+        edge.pop("tls_port", None)
 
 
 def _add_certificate(document: Document) -> Path:

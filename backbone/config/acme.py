@@ -1,0 +1,46 @@
+"""The certificate authority that a network orders from."""
+
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field
+
+from backbone.config.table import Table
+from backbone.config.values import Duration, FilePath
+
+
+def _directory(text: str) -> str:
+    parts = urlsplit(text := text.strip())
+    if parts.scheme != "https" or not parts.hostname or "@" in parts.netloc or len(text.split()) > 1:
+        raise ValueError(
+            'write the https URL that your authority gives, such as "https://ca.example/directory"'
+        )
+    return text
+
+
+def _email(text: str) -> str:
+    user, _, host = (text := text.strip()).partition("@")
+    if not user or not host or "@" in host or len(text.split()) > 1:
+        raise ValueError('write one address, such as "ops@example.com"')
+    return text
+
+
+def _accepted(accepted: bool) -> bool:
+    if not accepted:
+        raise ValueError("an account needs it; read the authority's terms of service, and write true")
+    return accepted
+
+
+class Acme(Table):
+    directory: Annotated[str, Field(max_length=2000), AfterValidator(_directory)]
+    """The URL of the authority's ACME directory. Without `[acme]`, nothing is ordered."""
+    accept_terms: Annotated[bool, AfterValidator(_accepted)]
+    """Write true to agree to the authority's terms of service."""
+    email: Annotated[str, Field(max_length=254), AfterValidator(_email)] | None = None
+    """The contact of a new account."""
+    ca_file: FilePath | None = None
+    """Trust these certificate authorities for the directory, instead of the public ones."""
+    renew_after: float = Field(default=0.66, ge=0.01, le=0.95)
+    """The part of a certificate's life after which it is renewed."""
+    retry: Duration = Field(default=120.0, ge=0.1, le=21600)
+    """The least time between orders for one name. It doubles with each failure, up to 6 hours."""

@@ -1,0 +1,25 @@
+"""Follows the proof that the leader wants served to a certificate authority."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+from backbone import store
+from backbone.certificates_proofs import POLL_SECONDS, PROOF_KEY, PROOF_SECONDS, SERVED_KEY, Proof
+from backbone.config import Config
+
+
+async def follow_proofs(config: Config, name: str, serve: Callable[[Proof | None], None]) -> None:
+    if not (config.acme and config.redis):
+        return
+    served, served_key = None, store.key(config.domain, SERVED_KEY)
+    async with store.connect(config.redis) as redis:
+        while True:
+            with contextlib.suppress(*store.errors()):
+                proof = Proof.decode(await redis.get(store.key(config.domain, PROOF_KEY)))
+                if proof != served:
+                    serve(served := proof)
+                if proof:
+                    await redis.hset(served_key, name, proof.text)
+                    await redis.expire(served_key, PROOF_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)

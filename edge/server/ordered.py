@@ -1,0 +1,79 @@
+"""The certificates that the network ordered, as one worker of an edge follows them."""
+
+import asyncio
+import contextlib
+import logging
+import ssl
+from collections.abc import AsyncIterator, Callable
+from typing import TYPE_CHECKING
+
+from backbone import store
+from backbone.certificates import SYNC_SECONDS, Bundle, Vault
+from backbone.config import Config
+from backbone.tasks import cancel, repeat
+from edge.server.certificates import context_from
+
+if TYPE_CHECKING:
+    from redis.asyncio import Redis
+
+log = logging.getLogger(__name__)
+
+
+class OrderedCertificates:
+    def __init__(self, config: Config) -> None:
+        self._url = config.redis
+        self._redis: Redis | None = None
+        self._tried: dict[str, Bundle] = {}
+        # By name. Handshakes read this very dict.
+        self.contexts: dict[str, ssl.SSLContext] = {}
+        self.prepare_reload(config)()
+
+    def prepare_reload(self, config: Config) -> Callable[[], None]:
+        names = dict.fromkeys(config.ordered_names)
+        vault = Vault(config, names)
+
+        def swap() -> None:
+            self._names, self._vault = names, vault
+            for name in self._tried.keys() - names:
+                del self._tried[name]
+                self.contexts.pop(name, None)
+
+        return swap
+
+    @contextlib.asynccontextmanager
+    async def following(self) -> AsyncIterator[None]:
+        """Whatever the disk or Redis has is in use before the edge listens."""
+        if not self._url:
+            yield
+            return
+        async with store.connect(self._url) as self._redis:
+            await self._update()
+            if missing := [name for name in self._names if name not in self.contexts]:
+                log.warning("no certificate yet for %s; the leading controller orders it", ", ".join(missing))
+            task = asyncio.create_task(repeat(SYNC_SECONDS, self._update))
+            try:
+                yield
+            finally:
+                await cancel([task])
+
+    async def _update(self) -> None:
+        assert self._redis
+        with contextlib.suppress(*store.errors()):
+            await self._vault.sync(self._redis)
+        for name, bundle in list(self._vault.bundles.items()):
+            if self._tried.get(name) != bundle:
+                await self._use(name, bundle)
+
+    async def _use(self, name: str, bundle: Bundle) -> None:
+        self._tried[name] = bundle
+        try:
+            context = await asyncio.to_thread(context_from, bundle.pem)
+        except ssl.SSLError as error:
+            log.warning("cannot use the certificate for %s: %s", name, error)
+        except OSError as error:
+            self._tried.pop(name, None)  # Such as a lack of descriptors, which passes.
+            log.warning("cannot load the certificate for %s yet: %s", name, error)
+        else:
+            if name in self._tried:  # Or a reload has removed it meanwhile.
+                self.contexts[name] = context
+                log.info("loaded the certificate for %s", name)
