@@ -1,4 +1,4 @@
-"""The network's overview. It follows the membership, and shows it as an API (`app`) and a `dashboard`.
+"""The network's overview. It follows the membership, and shows it as an `api` and a `dashboard`.
 
-It also takes purges (`purge`). Nothing that serves content waits for it.
+The API also takes purges, prefetches and drains. Nothing that serves content waits for it.
 """

@@ -15,8 +15,10 @@ from backbone.geo import Geo, Place, parse_address
 from backbone.maps import DEFAULT_GROUP
 from backbone.members import Member
 from backbone.membership import Membership
+from backbone.usage import add_usage
 from edge.observing.lines import client_address
 from edge.observing.sampling import Sample, Sampler
+from edge.observing.usage import UsageMeter
 from edge.routing import Router
 from edge.server.service import Service
 from edge.server.sockets import TcpInfo
@@ -39,6 +41,7 @@ class Reporter:
     ) -> None:
         self._cluster = member.cluster
         self._name = f"{member.name} {worker}"
+        self._worker = member.name, worker
         self._sampler = sampler
         self._router = router
         self._service = service
@@ -56,13 +59,16 @@ class Reporter:
     async def keep_reporting(self, url: str) -> None:
         began = time.monotonic()
         self._sampler.take()
+        meter, observer = UsageMeter(), self._service.pipeline.observer
         async with store.connect(url) as redis:
             while True:
                 await asyncio.sleep(min(MAX_PERIOD_SECONDS, self._config.mapping.interval / 2))
                 began, last = time.monotonic(), began
+                usage = meter.take(observer.snapshot()["samples"])
                 report = await self._report(self._sampler.take(), began - last)
                 with contextlib.suppress(*store.errors()):  # The membership logs Redis's troubles.
                     await send_report(redis, self._config.domain, report)
+                    await add_usage(redis, self._config.domain, self._worker, began - last, *usage)
 
     def _place(self, address: str, known: dict[str, Place]) -> Place:
         if address not in known:

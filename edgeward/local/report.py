@@ -6,6 +6,7 @@ import shlex
 import sys
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from backbone.address import Address
 from backbone.errors import EdgewardError
@@ -65,7 +66,7 @@ def summary(plan: Plan, config_path: Path) -> str:
         rows.append(("", f"from {site.folder or ', '.join(site.app_urls)}"))
     if plan.authority:
         rows += _tls_rows(plan)
-    rows.append(("Dashboard", ready["dashboard"]))
+    rows.append(("Dashboard", f"{ready['dashboard']}#token={quote(config.token or '', safe='')}"))
     rows.append(("Purge", f"edgeward purge --prefix {ready['site']}"))
     rows.append(("", f"the API's token is in {config_path}"))
     server = next(iter(config.dns.values())).address

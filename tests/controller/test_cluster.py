@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import random
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -125,6 +126,27 @@ def test_a_short_job_takes_the_next_slots_and_the_preempted_one_resumes(cluster,
     assert sorted(began()) == ["first", *long_tasks, "short1", "short2"]
 
 
+def test_a_scheduler_that_falls_silent_mid_job_is_an_error_and_the_job_leaves_nothing(
+    cluster, look, tmp_path
+):
+    engine, scheduler = Cluster(cluster.address, answer_seconds=1), cluster.processes[0]
+
+    def job():
+        with engine.job("frozen", "frozen", 1):
+            engine.map(gated, tmp_path, ["a", "b", "c"])
+
+    with ThreadPoolExecutor() as threads:
+        result = threads.submit(job)
+        wait_for((tmp_path / "began").exists)
+        scheduler.send_signal(signal.SIGSTOP)
+        try:
+            assert "does not answer" in str(result.exception(20))
+        finally:
+            scheduler.send_signal(signal.SIGCONT)
+            (tmp_path / "all").touch()
+    wait_for(lambda: not look().jobs)
+
+
 def test_a_worker_killed_mid_job_changes_nothing(cluster, look, tmp_path):
     chance = np.random.default_rng(0)
     usage = usage_of(chance.integers(200, size=4000), chance.integers(90, size=4000), (200, 90))
@@ -146,6 +168,7 @@ async def test_the_last_plan_stays_while_the_cluster_is_gone_and_the_error_is_sh
         redis=redis_server.url,
         prefetch={"interval": "100ms"},
         jobs={"scheduler": f"127.0.0.1:{port}"},
+        token="t" * 32,
     )
     edge, site = await RunningEdge(config, "one").start(), next(iter(config.sites))
     app = create_app(config)
@@ -158,7 +181,8 @@ async def test_the_last_plan_stays_while_the_cluster_is_gone_and_the_error_is_sh
         return len((await take_census(config)).plan.objects) == count
 
     async def error():
-        return (await api.get("/api/v1/jobs")).json()["error"] or ""
+        bearer = {"Authorization": f"Bearer {config.token}"}
+        return (await api.get("/api/v1/jobs", headers=bearer)).json()["error"] or ""
 
     async def shown():
         return "does not answer" in await error()

@@ -11,6 +11,7 @@ from backbone.address import Address
 from backbone.census import take_census
 from backbone.draining import change_drain
 from backbone.errors import EdgewardError
+from backbone.explaining import as_text, explain
 from backbone.members import Member
 from backbone.membership import Membership, announce
 from backbone.tasks import cancel
@@ -18,7 +19,6 @@ from controller.health import FALL, RISE, Health
 from controller.leading import Leadership
 from controller.lease import Lease
 from edge.observing.sampling import Sampler
-from edgeward.explaining import as_text, explain
 from tests.support import eventually, free_port
 from tests.support.edges import RunningEdge, network_config
 from tests.support.http import Origin

@@ -27,7 +27,9 @@ def children(network):
 
 
 def alive_edges(network):
-    edges = httpx.get(f"{network.ready['dashboard']}api/v1/edges", trust_env=False).json()["edges"]
+    bearer = {"Authorization": f"Bearer {load_config(network.config_path).token}"}
+    listing = httpx.get(f"{network.ready['dashboard']}api/v1/edges", headers=bearer, trust_env=False)
+    edges = listing.json()["edges"]
     return [edge["name"] for edge in edges if edge["alive"]]
 
 

@@ -1,0 +1,30 @@
+"""Changes the network, as the commands of the same names do."""
+
+from backbone.config import Config
+from backbone.draining import change_drain
+from backbone.prefetch_orders import send_order
+from backbone.purge_requests import PurgeRequest
+from backbone.purge_sending import send_purge
+from controller.api import shapes
+
+PREFETCH_PATIENCE_SECONDS = 30
+
+
+async def purge(config: Config, request: PurgeRequest) -> shapes.Purged:
+    return shapes.Purged.model_validate((await send_purge(config, request)).as_json())
+
+
+async def prefetch(config: Config, request: shapes.PrefetchRequest) -> shapes.Prefetched:
+    answers = await send_order(
+        config, request.urls, request.clusters, PREFETCH_PATIENCE_SECONDS, lambda done, total: None
+    )
+    return shapes.Prefetched(
+        complete=all(answer.result in ("fetched", "held") for answer in answers),
+        objects=[
+            shapes.Fetch(url=a.key[1:], cluster=a.cluster, result=a.result, size=a.size) for a in answers
+        ],
+    )
+
+
+async def drain(config: Config, request: shapes.DrainRequest) -> shapes.Drained:
+    return shapes.Drained(message=await change_drain(config, request.name, request.drained, request.cluster))

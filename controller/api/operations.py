@@ -1,0 +1,58 @@
+"""Every route of the API."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from backbone.config import Config
+from backbone.membership import Membership
+from backbone.purge_requests import PurgeRequest
+from controller.api import actions, shapes
+from controller.api.views import Views
+
+PREFIX = "/api/v1"
+
+_Row = tuple[str, str, type[BaseModel], type[BaseModel], Callable[..., Awaitable[BaseModel]]]
+
+
+class Operation(NamedTuple):
+    method: Literal["GET", "POST"]
+    name: str
+    summary: str
+    # The query of a GET, or the JSON body of a POST.
+    takes: type[BaseModel]
+    gives: type[BaseModel]
+    run: Callable[[Any], Awaitable[BaseModel]]
+
+    @property
+    def path(self) -> str:
+        return f"{PREFIX}/{self.name}"
+
+
+def operations(config: Config, membership: Membership) -> list[Operation]:
+    views, nothing = Views(config, membership), shapes.Question
+    reads: list[_Row] = [
+        ("overview", "Clusters, edges, regions, the plan and jobs", nothing, shapes.Overview, views.overview),
+        ("edges", "Every known edge", nothing, shapes.Edges, views.edges),
+        ("jobs", "The job queue", nothing, shapes.Queue, views.jobs),
+        ("traffic", "Traffic over time", shapes.TrafficQuery, shapes.Traffic, views.traffic),
+        ("top", "The last day's most wanted objects", shapes.TopQuery, shapes.Top, views.top),
+        ("explain", "Where a client goes, and why", shapes.ExplainQuery, shapes.Explanation, views.explain),
+    ]
+    changes: list[_Row] = [
+        ("purge", "Remove objects from every cache", PurgeRequest, shapes.Purged, actions.purge),
+        ("prefetch", "Fetch objects now", shapes.PrefetchRequest, shapes.Prefetched, actions.prefetch),
+        (
+            "drain",
+            "Drain an edge or a cluster, or undo that",
+            shapes.DrainRequest,
+            shapes.Drained,
+            actions.drain,
+        ),
+    ]
+    return [
+        *(Operation("GET", *read) for read in reads),
+        *(Operation("POST", *row[:4], partial(row[4], config)) for row in changes),
+    ]

@@ -1,0 +1,134 @@
+"""Reads the network. All of it comes from the config and Redis, so controllers agree."""
+
+import asyncio
+import contextlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from backbone import explaining, store
+from backbone.census import census, edge_json, take_hit_counts
+from backbone.config import Config
+from backbone.control import read_leader, read_map, read_published
+from backbone.errors import EdgewardError
+from backbone.job_reports import read_job_report
+from backbone.maps import ClusterMap
+from backbone.members import Heartbeat, View
+from backbone.membership import Membership, configured_members
+from backbone.names import serials_of
+from backbone.plans import Plan
+from backbone.purge_requests import ApiError
+from backbone.steering import Steering
+from backbone.usage import SPANS, read_edge_usage, read_periods
+from controller.api import shapes
+
+if TYPE_CHECKING:
+    from redis.asyncio import Redis
+
+MAX_REGIONS = 200
+
+
+@lru_cache(maxsize=1)
+def ring_shares(view: View, serials: frozenset[int]) -> dict[str, float]:
+    """The share of the sites' serials that each edge owns in its cluster."""
+    owners = Counter(view.order(cluster, n)[0].name for cluster in view.clusters for n in serials)
+    return {name: count / len(serials) for name, count in owners.items()}
+
+
+class Views:
+    def __init__(self, config: Config, membership: Membership) -> None:
+        self._config = config
+        self._membership = membership
+        # Kept, so that each version is decoded once, and is still there while Redis is not.
+        self._map, self._plan = ClusterMap(), Plan()
+
+    def _edges(self) -> list[Heartbeat]:
+        return census(configured_members(self._config), self._membership.heartbeats)
+
+    def _is_stale(self) -> bool:
+        return self._config.redis is not None and not self._membership.connected
+
+    def _session(self) -> contextlib.AbstractAsyncContextManager["Redis"]:
+        if self._config.redis is None:
+            raise ApiError(503, "this needs `redis` in the config")
+        return store.session(self._config.redis)
+
+    async def edges(self, _: shapes.Question) -> shapes.Edges:
+        listed = [shapes.Edge.model_validate(edge_json(edge)) for edge in self._edges()]
+        return shapes.Edges(domain=self._config.domain, stale=self._is_stale(), edges=listed)
+
+    async def jobs(self, _: shapes.Question) -> shapes.Queue:
+        async with self._session() as redis:
+            if report := await read_job_report(redis, self._config.domain):
+                return shapes.Queue(**asdict(report))
+        raise ApiError(503, "no leading controller has reported through Redis")
+
+    async def traffic(self, query: shapes.TrafficQuery) -> shapes.Traffic:
+        async with self._session() as redis:
+            periods = await read_periods(redis, self._config.domain, SPANS[query.span])
+        return shapes.Traffic(
+            periods=[
+                shapes.Period(start=start, seconds=seconds, **counts) for start, seconds, counts in periods
+            ]
+        )
+
+    async def top(self, query: shapes.TopQuery) -> shapes.Top:
+        return shapes.Top.model_validate(await take_hit_counts(self._config, query.limit))
+
+    async def explain(self, query: shapes.ExplainQuery) -> shapes.Explanation:
+        with contextlib.suppress(EdgewardError):  # Name servers too go on with the last map.
+            async with self._session() as redis:
+                self._map = await read_map(redis, self._config.domain, self._map)
+        steering = Steering(self._config, self._membership.view, self._map)
+        found = await asyncio.to_thread(explaining.explain, self._config, steering, query.address, query.url)
+        return shapes.Explanation(**found, text=explaining.as_text(found))
+
+    async def overview(self, _: shapes.Question) -> shapes.Overview:
+        config, leader, queue, usage, answered = self._config, None, None, {}, False
+        with contextlib.suppress(EdgewardError):
+            async with self._session() as redis:
+                self._map = await read_map(redis, config.domain, self._map)
+                self._plan = await read_published(redis, config.domain, "plan", self._plan, Plan.decode)
+                leader = await read_leader(redis, config.domain)
+                queue = await read_job_report(redis, config.domain)
+                usage, answered = await read_edge_usage(redis, config.domain), True
+        regions = list(dict.fromkeys([*config.regions, *sorted({*self._map.shares, *self._map.options})]))
+        return shapes.Overview(
+            domain=config.domain,
+            redis="none" if config.redis is None else "up" if answered else "down",
+            leader=leader,
+            sites=[shapes.Site(name=name, url=config.site_url(name)) for name in config.sites],
+            clusters=await self._clusters(usage),
+            overloaded=self._map.overloaded,
+            regions=[self._region(name) for name in regions[:MAX_REGIONS]],
+            regions_left_out=len(regions[MAX_REGIONS:]),
+            plan=shapes.PlanSummary(**self._plan.summary()),
+            queue=shapes.Queue(**asdict(queue)) if queue else None,
+        )
+
+    def _region(self, name: str) -> shapes.Region:
+        ranking = [option.cluster for option in self._map.options.get(name, ())]
+        return shapes.Region(name=name, shares=self._map.shares.get(name, {}), ranking=ranking)
+
+    async def _clusters(self, usage: Mapping[str, Mapping[str, float]]) -> list[shapes.Cluster]:
+        config = self._config
+        serials = frozenset(n for name, site in config.sites.items() for n in serials_of(name, site.serials))
+        shares = await asyncio.to_thread(ring_shares, self._membership.view, serials)
+        edges = [
+            shapes.LoadedEdge.model_validate(
+                edge_json(edge)
+                | {"ring_share": shares.get(edge.member.name, 0), "load": usage.get(edge.member.name)}
+            )
+            for edge in self._edges()
+        ]
+        return [
+            shapes.Cluster(
+                name=name,
+                description=config.clusters[name].description if name in config.clusters else "",
+                use=self._map.use.get(name, {}),
+                edges=[edge for edge in edges if edge.cluster == name],
+            )
+            for name in sorted({*config.clusters, *(edge.cluster for edge in edges)})
+        ]
