@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 SUITE_VERSION := 0.4.5
 SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
-.PHONY: bench help install up test test-install conformance lint docs
+.PHONY: bench drill help install up test test-install conformance lint docs
 
 help:
 	@echo "make up            run a whole network on this machine"
@@ -14,6 +14,7 @@ help:
 	@echo "make test-install  test installing from a wheel and from git (slow; needs a package index)"
 	@echo "make conformance   score the edge with http-cache-tests (needs Linux, Node.js and npm)"
 	@echo "make bench         measure the edge beside nginx and Varnish"
+	@echo "make drill         cause faults under verified load (needs Linux)"
 	@echo "make lint          check style, types and imports"
 	@echo "make docs          write the key reference in docs/configuration.md"
 
@@ -73,3 +74,6 @@ $(SUITE_HOME)/.installed:
 
 bench: install
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+drill: install
+	unshare --net --mount $$([ "$$(id -u)" = 0 ] || echo --map-root-user) $(BIN)/python -m tools.drill $(ARGS)

@@ -6,7 +6,7 @@ from backbone.job_reports import JobReport
 from controller.engine import ClusterError
 
 if TYPE_CHECKING:
-    from controller.jobs.cluster import Connection
+    from controller.jobs.connection import Connection
 
 _ANSWER_SECONDS = 2.0
 
@@ -31,7 +31,7 @@ class Watcher:
 
     def look(self) -> JobReport:
         """It blocks."""
-        from controller.jobs.cluster import Connection  # Dask takes a second to load.
+        from controller.jobs.connection import Connection  # Dask takes a second to load.
 
         try:
             self._connection = self._connection or Connection(self._scheduler, _ANSWER_SECONDS)

@@ -1,0 +1,107 @@
+"""Clients in both regions, which resolve names, honour TTLs, and try the next address if they cannot connect."""
+
+import asyncio
+import random
+import time
+from dataclasses import dataclass
+from itertools import count
+
+import aiohttp
+import dns.asyncquery
+import dns.exception
+import dns.message
+
+from backbone.names import serial_of
+from tools.drill.network import CLIENTS, DOMAIN, NAME_SERVERS, SITE
+from tools.drill.origin import body_of
+
+SIZES = (300, 4_000, 20_000, 90_000)
+POPULAR = [
+    *(f"/{kind}/{size}/{number}" for kind in ("hot", "brief") for size in SIZES for number in range(15)),
+    "/hot/3000000/large",
+]
+COLD_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Failure:
+    region: str
+    path: str
+    address: str
+    began: float
+    reason: str
+
+
+class Region:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        connector = aiohttp.TCPConnector(limit=0, local_addr=(CLIENTS[name], 0))
+        timeout = aiohttp.ClientTimeout(total=15, sock_connect=2)
+        self.session = aiohttp.ClientSession(connector=connector, timeout=timeout)
+        self._answers: dict[str, tuple[float, list[str]]] = {}
+
+    async def resolve(self, host: str) -> list[str]:
+        expires, addresses = self._answers.get(host, (0, []))
+        if time.monotonic() >= expires:
+            query, server = dns.message.make_query(host, "A"), NAME_SERVERS[self.name]
+            reply = await dns.asyncquery.udp(query, server, 5, source=CLIENTS[self.name])
+            addresses = [str(record) for records in reply.answer for record in records]
+            self._answers[host] = (
+                time.monotonic() + min((each.ttl for each in reply.answer), default=0),
+                addresses,
+            )
+        return addresses
+
+    async def get(self, address: str, path: str) -> tuple[int, bytes]:
+        async with self.session.get(
+            f"http://{address}/{SITE}{path}", headers={"Host": _host(path)}
+        ) as response:
+            return response.status, await response.read()
+
+    async def verify(self, path: str) -> Failure | None:
+        began, address, reason = time.monotonic(), "", "no address accepts"
+        try:
+            for address in await self.resolve(_host(path)):
+                try:
+                    status, body = await self.get(address, path)
+                except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError):
+                    continue
+                if status == 200 and body == body_of(path):
+                    return None
+                reason = "wrong body" if status == 200 else f"status {status}"
+                break
+        except (aiohttp.ClientError, TimeoutError, dns.exception.DNSException) as error:
+            reason = type(error).__name__
+        return Failure(self.name, path, address, began, reason)
+
+
+def _host(path: str) -> str:
+    return f"a{serial_of(SITE, path)}.g.{DOMAIN}"
+
+
+class Load:
+    def __init__(self) -> None:
+        self.regions = [Region(name) for name in CLIENTS]
+        self.requests = 0
+        self.failures: list[Failure] = []
+        self.in_flight: set[asyncio.Task[None]] = set()
+
+    async def ask(self, region: Region, path: str) -> None:
+        if failure := await region.verify(path):
+            self.failures.append(failure)
+        self.requests += 1
+
+    async def run(self, rate: float) -> None:
+        chance, due = random.Random(0), time.monotonic()
+        for number in count():
+            due += chance.expovariate(rate)
+            await asyncio.sleep(due - time.monotonic())
+            cold = chance.random() < COLD_SHARE
+            path = f"/cold/{chance.choice(SIZES)}/{number}" if cold else chance.choice(POPULAR)
+            task = asyncio.create_task(self.ask(chance.choice(self.regions), path))
+            self.in_flight.add(task)
+            task.add_done_callback(self.in_flight.discard)
+
+    async def settle(self) -> None:
+        """Waits for the requests that have begun."""
+        await asyncio.gather(*self.in_flight)
