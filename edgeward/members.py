@@ -1,14 +1,18 @@
 """Chooses the member of a network that this process is to be."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Literal
 
+from pydantic import ValidationError
+
 from backbone.config import Config, ConfigError, load_config
-from backbone.config.checks import gaps, missing_folders
+from backbone.config.checks import contradictions, gaps, missing_folders
+from backbone.config.model import Edge
 from backbone.config.problems import Problem
-from backbone.config.values import suggestion
-from backbone.names import normalize_hostname
+from backbone.config.values import member_name, suggestion
+from backbone.errors import EdgewardError
+from backbone.names import DEFAULT_PORTS, normalize_hostname
 
 MemberTable = Literal["sites", "edges", "dns", "controllers"]
 
@@ -23,6 +27,43 @@ def load_member(config_path: Path, table: MemberTable, name: str | None) -> tupl
     if problems := list(_obstacles(config, table, name)):
         raise ConfigError(config_path, problems)
     return config, name
+
+
+def load_joining(config_path: Path, name: str, flags: Mapping[str, object]) -> tuple[Config, str]:
+    """The config with one more edge, whose keys are `flags`. The others learn of it from its heartbeats."""
+    listed = load_config(config_path)
+    try:
+        name = member_name(name)
+    except ValueError as error:
+        raise EdgewardError(f"--name: {error}") from None
+    if name in listed.edges:
+        raise EdgewardError(f"{config_path} has an edge {name} already; drop --join, or give another --name")
+    edge = _edge_of(flags, listed.clusters)
+    config = listed.model_copy(update={"edges": listed.edges | {name: edge}})
+    problems = [*contradictions(config), *gaps(config)]
+    if config.redis is None:
+        problems.append(Problem(("redis",), "the others hear of a joining edge through it; add its URL"))
+    if _url_port(config) != _url_port(listed):
+        problems.append(Problem(("port",), f"URLs would miss this edge; add port = {_url_port(config)}"))
+    if problems:
+        raise ConfigError(config_path, problems)
+    return config, name
+
+
+def _edge_of(flags: Mapping[str, object], clusters: Collection[str]) -> Edge:
+    keys = {key: value for key, value in flags.items() if value is not None}
+    try:
+        return Edge.model_validate(keys, context={"clusters": set(clusters)})
+    except ValidationError as error:
+        lines = []
+        for each in error.errors():
+            flag = "join" if each["loc"] == ("address",) else str(each["loc"][0]).replace("_", "-")
+            lines.append(f"--{flag}: {each['msg'].removeprefix('Value error, ')}")
+        raise EdgewardError("\n".join(lines)) from None
+
+
+def _url_port(config: Config) -> int:
+    return config.hosts.port or DEFAULT_PORTS[config.scheme]
 
 
 def _choose(table: MemberTable, names: Collection[str], wanted: str | None) -> str:

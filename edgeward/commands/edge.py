@@ -17,6 +17,13 @@ def _alone(metavar: str, what: str) -> Any:
 def edge(
     config: Annotated[Path | None, Option(help="The network's config file.", show_default=False)] = None,
     name: Annotated[str | None, Option(help="Which of the config's edges to be.", show_default=False)] = None,
+    join: Annotated[
+        str | None,
+        Option(metavar="IP:PORT", help="Join at this address, as an edge that the config does not list."),
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="NAME", help="The cluster to --join. Default: main.")
+    ] = None,
     origin: Annotated[list[str] | None, _alone("URL", "The app to cache. Repeat it for failover.")] = None,
     listen: Annotated[str | None, _alone("HOST:PORT", "Default: 127.0.0.1:8080.")] = None,
     origin_host: Annotated[
@@ -45,29 +52,33 @@ def edge(
     from edge import standalone
     from edge.process import Program
     from edgeward import logs
-    from edgeward.members import load_member
+    from edgeward.members import load_joining, load_member
 
     logs.configure()
+    if join is not None and (config is None or name is None):
+        raise EdgewardError("--join needs the network's --config FILE, and a --name that this edge keeps")
+    if cluster is not None and join is None:
+        raise EdgewardError("--cluster needs --join IP:PORT")
     if config is not None:
-        flags = (
-            origin,
-            workers,
-            listen,
-            origin_host,
-            memory,
-            disk,
-            folder,
-            policy,
-            trusted_proxies,
-            admin,
-            token,
-        )
-        if any((proxy_protocol, certificate, key, tls_port)) or any((*flags, access_log, log_format)):
+        own = {"listen": listen, "admin": admin, "tls_port": tls_port}
+        flags = (origin, workers, origin_host, memory, disk, folder, policy, trusted_proxies, token)
+        refused = any((*flags, proxy_protocol, certificate, key, access_log, log_format))
+        if join is not None and name is not None:
+            if refused:
+                raise EdgewardError(
+                    "--join takes only --name, --cluster, --listen, --admin and --tls-port; "
+                    "the rest comes from the file"
+                )
+            keys = {"address": join, "cluster": cluster, **own}
+            _, chosen = load_joining(config, name, keys)
+            Program(lambda: load_joining(config, chosen, keys)[0], chosen).run()
+        elif refused or any(own.values()):
             raise EdgewardError(
                 "with --config, everything but --name comes from the file; drop the other flags"
             )
-        _, chosen = load_member(config, "edges", name)
-        Program(lambda: load_member(config, "edges", chosen)[0], chosen).run()
+        else:
+            _, chosen = load_member(config, "edges", name)
+            Program(lambda: load_member(config, "edges", chosen)[0], chosen).run()
     elif origin:
         if folder and not disk:
             raise EdgewardError("--folder needs --disk SIZE, such as --disk 10GiB")
