@@ -1,6 +1,7 @@
 """One HTTP/1.1 connection to an origin or a peer."""
 
 import asyncio
+import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,8 +37,15 @@ class Usage:
 
 class Connection(asyncio.Protocol):
     def __init__(
-        self, on_idle: Callable[["Connection"], None], on_lost: Callable[["Connection"], None], usage: Usage
+        self,
+        on_idle: Callable[["Connection"], None],
+        on_lost: Callable[["Connection"], None],
+        usage: Usage,
+        ack_seconds: float = 0,
     ) -> None:
+        """A host that does not acknowledge a request's bytes in `ack_seconds` is gone, not slow. 0 is no limit."""
+        self._ack_seconds = ack_seconds if hasattr(socket, "TCP_USER_TIMEOUT") else 0
+        self._acks_limited = False
         self._usage = usage
         self._on_idle = on_idle
         self._on_lost = on_lost
@@ -66,6 +74,7 @@ class Connection(asyncio.Protocol):
         self._usage.requests += 1
         self._transport.write(request.head)
         if request.body is None:
+            self._limit_acks(True)
             self._set_timer(request.timeout)
         else:
             self.send_body(request.body, request.chunked, request.timeout)
@@ -77,7 +86,15 @@ class Connection(asyncio.Protocol):
         return response
 
     def send_body(self, body: Pipe, chunked: bool, timeout: float) -> None:
+        # The limit would also end an upload to an origin that reads slowly.
+        self._limit_acks(False)
         self._upload = asyncio.create_task(self._send(body, chunked, timeout))
+
+    def _limit_acks(self, limited: bool) -> None:
+        if self._ack_seconds and limited != self._acks_limited and not self.is_closed:
+            self._acks_limited, milliseconds = limited, min(int(self._ack_seconds * 1000), 2**31 - 1)
+            sock = self._transport.get_extra_info("socket")
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds if limited else 0)
 
     async def _send(self, body: Pipe, chunked: bool, timeout: float) -> None:
         try:

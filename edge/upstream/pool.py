@@ -123,7 +123,11 @@ class Pool:
             raise NotConnected("connection_limit_reached", "too many connections to the origin", 503)
         if self.failing:
             self.mark_down()  # This request finds out whether it is back; the others need not wait too.
-        loop, connection = asyncio.get_running_loop(), Connection(self._keep, self._forget, self.usage)
+        ack_seconds = 0 if isinstance(self.where, str) else self._connect_timeout
+        loop, connection = (
+            asyncio.get_running_loop(),
+            Connection(self._keep, self._forget, self.usage, ack_seconds),
+        )
         self._connecting += 1
         try:
             async with asyncio.timeout(self._connect_timeout):
