@@ -36,8 +36,13 @@ def test_the_demo_serves_scales_and_drains(tmp_path):
         load.prepare()
         load.start("--duration=1")
         api = f"http://{cluster.address_of('controller')}:8280/api/v1/edges"
-        edges = json.loads(cluster.curl("-H", f"Authorization: Bearer {SECRETS['EDGEWARD_TOKEN']}", api))
-        assert [edge["name"] for edge in edges["edges"]] == ["edge-0", "edge-1"]
+        token = f"Authorization: Bearer {SECRETS['EDGEWARD_TOKEN']}"
+        wait_for(
+            lambda: (
+                [edge["name"] for edge in json.loads(cluster.curl("-H", token, api))["edges"]]
+                == ["edge-0", "edge-1"]
+            )
+        )
         assert load.process.wait(30) == 0, lab.logs()
 
         second.process.terminate()

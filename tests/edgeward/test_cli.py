@@ -60,7 +60,7 @@ def test_check_notes_gaps_and_refuses_a_missing_folder(edgeward, config):
 
 def test_status_lists_edges_by_cluster(edgeward, config, redis_server):
     config.write_text(f'redis = "{redis_server.url}"\n{SITE}{EDGES}')
-    assert "nyc\n  nyc-1  down   127.0.0.2:80" in edgeward("status", "--config", config)[1]
+    assert "nyc\n  nyc-1  down     127.0.0.2:80" in edgeward("status", "--config", config)[1]
     edges = json.loads(edgeward("status", "--config", config, "--json")[1])["edges"]
     assert [(edge["cluster"], edge["alive"]) for edge in edges] == [("main", False), ("nyc", False)]
 
