@@ -33,12 +33,12 @@ def chosen_engine(scheduler: str | None, weight: float) -> "Engine":
 def queue_text(report: "JobReport") -> str:
     lines = [f"The last plan stays: {report.error}."] if report.error else []
     if report.jobs or (report.scheduler and not report.error):
-        where = f"{report.scheduler}, {report.slots} slots" if report.scheduler else "the controller"
+        where = f"{report.scheduler} (slots: {report.slots})" if report.scheduler else "the controller"
         lines.append(f"Jobs on {where}:" + ("" if report.jobs else " none."))
     for job in report.jobs:
         estimate = f" of about {job['estimate']:.1f}" if job["estimate"] else ""
         lines.append(
-            f"  {job['name']}: {job['running']} tasks running, {job['ready']} ready, "
+            f"  {job['name']}: {job['running']} running, {job['ready']} ready, "
             f"{job['served']:.1f}{estimate} slot-seconds done, {job['age']:.0f} s old"
         )
     return "\n".join(map(printable, lines))

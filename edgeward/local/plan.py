@@ -129,7 +129,7 @@ def _address_elsewhere(config: Config) -> str | None:
 
 def _forget_deployment(document: Document) -> None:
     """Above all its Redis: local edges must never announce themselves to the real network."""
-    for key in ("domain", "scheme", "port", "redis", "secret", "token", "tls", "records"):
+    for key in ("domain", "scheme", "port", "redis", "secret", "token", "tls", "records", "jobs"):
         document.pop(key, None)
     for table in _TABLES:
         for member in document.get(table, {}).values():

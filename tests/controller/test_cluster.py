@@ -117,7 +117,7 @@ def test_a_short_job_takes_the_next_slots_and_the_preempted_one_resumes(cluster,
                 == [("short", 0, 2), ("long", 2, 4)]
             )
         )
-        assert "short: 0 tasks running, 2 ready" in queue_text(look())
+        assert "short: 0 running, 2 ready" in queue_text(look())
         (tmp_path / began()[1]).touch()
         assert short.result() == ["short1+short2"]
         assert began()[3:5] == ["short1", "short2"]
