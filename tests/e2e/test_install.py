@@ -50,6 +50,7 @@ def git_url(clone):
     return f"git+{clone.as_uri()}"
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_a_new_venv_serves_the_demo_from_another_folder(source, clone, tmp_path):
     scripts, elsewhere = tmp_path / "venv" / "bin", tmp_path / "elsewhere"
