@@ -44,7 +44,7 @@ async def run(network: Network, options: argparse.Namespace) -> bool:
     for region in stage.load.regions:
         for path in POPULAR:
             await stage.load.ask(region, path)
-    traffic = asyncio.create_task(stage.load.run(options.rate))
+    traffic = asyncio.create_task(stage.load.run(options.rate or (600 if options.soak else 200)))
     try:
         if options.soak:
             return await soak(stage, options.soak * 60)
@@ -63,7 +63,7 @@ def main() -> None:
         prog="make drill", description="Faults, one by one, under verified load."
     )
     parser.add_argument("--only", choices=DRILLS, action="append")
-    parser.add_argument("--rate", type=float, default=200, help="requests a second")
+    parser.add_argument("--rate", type=float, help="requests a second. Default: 200, and 600 in a soak")
     parser.add_argument("--soak", type=float, metavar="MINUTES", help="no faults; watch for leaks instead")
     options, folder = parser.parse_args(), Path(tempfile.mkdtemp(prefix="edgeward-drill-"))
     print(f"Logs are in {folder}, and stay if something fails.", flush=True)

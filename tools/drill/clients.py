@@ -21,6 +21,7 @@ POPULAR = [
     "/hot/3000000/large",
 ]
 COLD_SHARE = 0.1
+CLOSE_EVERY = 20
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Failure:
 
 class Region:
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name, self._numbers = name, count(1)
         connector = aiohttp.TCPConnector(limit=0, local_addr=(CLIENTS[name], 0))
         timeout = aiohttp.ClientTimeout(total=15, sock_connect=2)
         self.session = aiohttp.ClientSession(connector=connector, timeout=timeout)
@@ -53,9 +54,11 @@ class Region:
         return addresses
 
     async def get(self, address: str, path: str) -> tuple[int, bytes]:
-        async with self.session.get(
-            f"http://{address}/{SITE}{path}", headers={"Host": _host(path)}
-        ) as response:
+        # Without turnover, the pool would keep as many connections as its busiest moment ever needed.
+        headers = {"Host": _host(path)} | (
+            {} if next(self._numbers) % CLOSE_EVERY else {"Connection": "close"}
+        )
+        async with self.session.get(f"http://{address}/{SITE}{path}", headers=headers) as response:
             return response.status, await response.read()
 
     async def verify(self, path: str) -> Failure | None:
