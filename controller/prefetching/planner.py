@@ -18,7 +18,7 @@ from backbone.titles import title_of
 from controller.engine import ClusterError, Engine
 from controller.lease import Lease
 from controller.placement.search import Search
-from controller.prediction.forecast import SHARES, Forecaster
+from controller.prediction.forecast import SHARES, Forecaster, Visits
 from controller.prefetching.choice import GENERATIONS, choose
 from controller.prefetching.ledger import Ledger
 
@@ -97,11 +97,11 @@ class Planner:
         return rooms
 
     def _make_or_keep(self, view: View) -> Plan:
-        title, error = self.title, None
+        visits, error = self.ledger.visits(), None
         self.began = time.monotonic()
         try:
-            with self.engine.job(title, title, len(self.ledger.visits().users)):
-                made, self._new = self._make(view), 0
+            with self.engine.job(self.title, self.title, len(visits.users)):
+                made, self._new = self._make(view, visits), 0
         except ClusterError as failure:
             made, error = self.plan, str(failure)
             if error != self.error:
@@ -111,9 +111,9 @@ class Planner:
         self.error = error
         return made
 
-    def _make(self, view: View) -> Plan:
+    def _make(self, view: View, visits: Visits) -> Plan:
         ledger, settings, by_cluster = self.ledger, self._config.prefetch, self._rooms(view)
-        clusters, sizes, visits = list(ledger.regions), ledger.sizes(), ledger.visits()
+        clusters, sizes = list(ledger.regions), ledger.sizes()
         rooms = np.array([by_cluster[name] for name in clusters], dtype=np.int64)
         new = min(self._new, len(visits.users))
         demand = self._forecaster.forecast(visits, new, sizes, rooms)

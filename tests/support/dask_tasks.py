@@ -40,15 +40,6 @@ def failing(shared, item):
     raise ZeroDivisionError(item)
 
 
-def _fatal_once(shared, job):
-    combine, marker, parts = job
-    try:
-        marker.touch(exist_ok=False)
-    except FileExistsError:
-        return combine(shared, parts)
-    return os.kill(os.getpid(), signal.SIGKILL)
-
-
 class Killing(Cluster):
     """The first worker to start a reduction dies, with the partial results that it holds."""
 
@@ -60,6 +51,10 @@ class Killing(Cluster):
         marker = self.marker
 
         def fatal(shared, parts):
-            return _fatal_once(shared, (combine, marker, parts))
+            try:
+                marker.touch(exist_ok=False)
+            except FileExistsError:
+                return combine(shared, parts)
+            return os.kill(os.getpid(), signal.SIGKILL)
 
         return super().map_reduce(task, fatal, shared, groups)
