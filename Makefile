@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 SUITE_VERSION := 0.4.5
 SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
-.PHONY: bench drill help install up test test-install conformance lint docs
+.PHONY: bench drill model help install up test test-install conformance lint docs
 
 help:
 	@echo "make up            run a whole network on this machine"
@@ -15,6 +15,7 @@ help:
 	@echo "make conformance   score the edge with http-cache-tests (needs Linux, Node.js and npm)"
 	@echo "make bench         measure the edge beside nginx and Varnish"
 	@echo "make drill         cause faults under verified load (needs Linux)"
+	@echo "make model         look for private, purged or damaged bodies in a small network, for 15 minutes"
 	@echo "make lint          check style, types and imports"
 	@echo "make docs          write the key reference in docs/configuration.md"
 
@@ -77,3 +78,6 @@ bench: install
 
 drill: install
 	unshare --net --mount $$([ "$$(id -u)" = 0 ] || echo --map-root-user) $(BIN)/python -m tools.drill $(ARGS)
+
+model: install
+	$(BIN)/python -m tests.model $(ARGS)

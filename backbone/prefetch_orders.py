@@ -26,9 +26,7 @@ def wanted_for(config: Config, urls: Sequence[str]) -> list[Wanted]:
     locator, rules = Locator(config), {name: SiteRules(site) for name, site in config.sites.items()}
     wanted = {}
     for location in map(locator.locate, urls):
-        key = cache_key(
-            location.host, rules[location.site].policy(location.target).normalize(location.target)
-        )
+        key = cache_key(location.host, rules[location.site].normalize(location.target))
         # Only a stylesheet differs between its two names, and pages mostly ask for it by the serial one.
         by_serial = location.base.endswith(f"/{location.site}") and location.base.count("/") > 2
         by_serial = by_serial or location.target.partition(b"?")[0].endswith(b".css")

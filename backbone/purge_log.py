@@ -25,18 +25,23 @@ local function newest(key)
   local record = redis.call('XREVRANGE', key, '+', '-', 'COUNT', 1)[1]
   return record and record[1] or '0-0'
 end
-local function append(id, purges)
+local function append(id, purges, previous)
   return redis.call('XADD', KEYS[1], 'MAXLEN', '~', {MAX_RECORDS}, id,
-    'v', '1', 'previous', newest(KEYS[1]), 'purges', purges)
+    'v', '1', 'previous', previous or newest(KEYS[1]), 'purges', purges)
 end
 """
 _APPEND = f"""{_COMMON}
 for _, purges in ipairs(ARGV) do append('*', purges) end
 return {{redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1][1], newest(KEYS[1]), newest(KEYS[2])}}
 """
+# A log that lacks an edge's position, and was not just trimmed past it, has lost records. An edge that was down
+# meanwhile would see nothing missing, so the record that says so follows no other.
 _ALIGN = f"""{_COMMON}
 if newest(KEYS[1]) == '0-0' then append('*', '[]') end
-if #redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', 1) == 0 then append(ARGV[2], '[]') end
+local before = redis.call('XREVRANGE', KEYS[1], ARGV[1], '-', 'COUNT', 1)[1]
+if before and before[1] ~= ARGV[1] then
+  append(before[1] == newest(KEYS[1]) and ARGV[2] or '*', '[]', '0-0')
+end
 return newest(KEYS[1])
 """
 # A position in a log that has since been lost confirms nothing.
@@ -91,8 +96,17 @@ class PurgeLog:
         await self._redis.aclose()
 
     async def align(self, position: int) -> int:
-        """The log's end. If the log is empty or ends before `position`, it first gets a record past that."""
+        """The log's end. If the log is empty or has lost `position`, it first gets a gap past that."""
         return _position(await self._run(_ALIGN, _stream_id(position), _stream_id(position + 1)))
+
+    async def run_id(self) -> str:
+        """It changes when the server restarts, or another takes its place. Empty if the server does not say."""
+        from redis.exceptions import ResponseError
+
+        try:
+            return str((await self._redis.info("server")).get("run_id", ""))
+        except ResponseError:
+            return ""
 
     async def read(self, position: int) -> list[Record]:
         """The next records after `position`, as soon as there are any; none after a second."""

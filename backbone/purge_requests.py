@@ -99,20 +99,29 @@ def _explain(error: ValidationError) -> str:
     return f"{key}: {first['msg'].removeprefix('Value error, ')[:200]}"
 
 
-def purges_of(request: PurgeRequest, config: Config, any_host: bool = False) -> list[Purge]:
-    """One bad subject refuses the whole request."""
+def purges_of(
+    request: PurgeRequest, config: Config, any_host: bool = False, also_as_given: bool = False
+) -> list[Purge]:
+    """One bad subject refuses the whole request.
+
+    `also_as_given` adds URLs without `config`'s rules applied, for edges that have other rules now or later.
+    """
     try:
-        subjects = dict.fromkeys(_subjects(request, config, Locator(config, any_host)))
+        subjects = dict.fromkeys(_subjects(request, config, Locator(config, any_host), also_as_given))
     except EdgewardError as error:
         raise ApiError(400, str(error)) from None
     return [Purge(scope, subject, request.soft) for scope, subject in subjects]
 
 
-def _subjects(request: PurgeRequest, config: Config, locator: Locator) -> Iterator[tuple[Scope, bytes]]:
+def _subjects(
+    request: PurgeRequest, config: Config, locator: Locator, also_as_given: bool
+) -> Iterator[tuple[Scope, bytes]]:
     rules = {name: SiteRules(site) for name, site in config.sites.items()}
     for place in map(locator.locate, request.urls):
         for target in (place.target, place.written_target):
-            yield Scope.URL, cache_key(place.host, rules[place.site].policy(target).normalize(target))
+            yield Scope.URL, cache_key(place.host, rules[place.site].normalize(target))
+            if also_as_given:
+                yield Scope.URL, cache_key(place.host, target)
     for prefix in request.prefixes:
         place = locator.locate(prefix.strip().removesuffix("*"))
         for target in (place.target, place.written_target):

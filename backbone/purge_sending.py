@@ -10,7 +10,7 @@ from backbone.purge_requests import PurgeRequest, purges_of
 
 async def send_purge(config: Config, request: PurgeRequest) -> Report:
     """Raises `ApiError`. Each way has a client that is slow to import, so only one is loaded."""
-    purges = await asyncio.to_thread(purges_of, request, config)
+    purges = await asyncio.to_thread(purges_of, request, config, also_as_given=True)
     if config.redis is None:
         from backbone.purge_direct import send_to_edges
 

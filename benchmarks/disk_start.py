@@ -40,7 +40,8 @@ def new_entry(number: int) -> Entry:
         Variant(False, (), b"", (), False),
     )
     entry = Entry(key, 200, b"OK", variant, freshness, None, len(body), random.getrandbits(63), 2**20, 0, now)
-    entry.block, entry.body = serialize(lines), body
+    entry.describe(serialize(lines))
+    entry.complete(len(body), body)
     return entry
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from edge.caching.sharing import Credentials
 from edge.messages import Request
 from edge.routing import Route
 from edge.storage.entry import Entry
@@ -60,3 +61,5 @@ class Errand:
     warming: bool = False
     # What it was answered from.
     entry: Entry | None = None
+    # What that answer was made for, if it was stored here or by a peer.
+    made_for: Credentials | None = None

@@ -1,5 +1,6 @@
 """What the server and the pipeline say to each other, whichever version of HTTP the client speaks."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,6 +10,8 @@ from edge.http.headers import Headers, Line
 from edge.pipe import Pipe
 
 Bytes = bytes | memoryview
+
+_CONNECTION_SCHEMES = re.compile(rb"(?:^|,)\s*(?:ntlm|negotiate|kerberos|nego2)\b", re.IGNORECASE)
 
 
 class Refusal(Exception):
@@ -37,11 +40,37 @@ class Fields:
     # Requests of one style get the same bytes from a stored response. None if the request has conditions.
     style: int | None
     peer_claim: bytes | None
-    # X-Forwarded-* as received, which counts only from a trusted proxy or a peer.
+    # X-Forwarded-* as a trusted proxy or a peer sent it.
     forwarded: list[Line]
     from_trusted_proxy: bool
     # Without `headers`: enough only for a hit on a response that varies on none of them.
     partial: bool = False
+    # A digest of the fields that stand in for the URL's own parts; see `caching.overrides`.
+    overrides: bytes = b""
+
+    @property
+    def signs_in_connection(self) -> bool:
+        return _CONNECTION_SCHEMES.search(self.headers.get(b"authorization", b"")) is not None
+
+
+class Upstream(Protocol):
+    def abort(self) -> None: ...
+
+
+class Session:
+    """Ties origin connections to one client, for NTLM and Negotiate, which sign in a connection (RFC 4559 §6)."""
+
+    __slots__ = ("closed", "idle")
+
+    def __init__(self) -> None:
+        # By the pool that each belongs to.
+        self.idle: dict[object, Upstream] = {}
+        self.closed = False
+
+    def close(self) -> None:
+        self.closed = True
+        while self.idle:
+            self.idle.popitem()[1].abort()
 
 
 @dataclass(slots=True)
@@ -55,6 +84,10 @@ class Request:
     # Of the body, if the client stated it.
     length: int | None = None
     wants_websocket: bool = False
+    # Set if the origin may know the client by its connection alone.
+    session: Session | None = None
+    # Its claim to come from a peer has been checked.
+    from_peer: bool = False
 
 
 class Sink(Protocol):

@@ -12,11 +12,14 @@ from backbone.config import Config
 from backbone.membership import Membership, configured_member
 from backbone.names import EDGE_TTL
 from backbone.purge_requests import PURGE_PATH
+from backbone.tasks import repeat
+from edge import clock
 from edge.admin import monitoring
 from edge.admin.purge import purge_route
 from edge.admin.server import AdminServer
 from edge.observing import Observer
 from edge.observing.reports import Reporter
+from edge.pipeline.invalidator import Audience
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.steps import Pipeline
 from edge.pipeline.tasks import Background
@@ -28,7 +31,8 @@ from edge.server.listeners import Listeners
 from edge.server.service import Service
 from edge.storage.cache import Cache
 from edge.upstream.forwarder import Forwarder
-from edge.workers.calls import Calls
+from edge.upstream.notices import Notice, Notifier
+from edge.workers.calls import CALL_SECONDS, Calls
 from edge.workers.seats import Seat, only_seat
 from edge.workers.team import HotKeys, Team
 
@@ -59,10 +63,22 @@ class Node:
         # Stand-alone edges may stand in front of one another, so each is a CDN of its own.
         token = hashlib.sha256(team.secret.encode()).hexdigest()[:12] if team.secret else secrets.token_hex(6)
         loop_id = f"edgeward-{token}" if standalone else config.domain
-        self.forwarder = Forwarder(config, self.member, self.membership, team, loop_id.encode())
-        self.cache = Cache(config, name, Router(config, standalone))
+        self.cache = cache = Cache(config, name, Router(config, standalone), CALL_SECONDS * (team.size > 1))
+        self.forwarder = Forwarder(
+            config,
+            self.member,
+            self.membership,
+            team,
+            loop_id.encode(),
+            lambda key: cache.writes.ids(key, clock.now()),
+        )
+        self.notifier = Notifier(config, self.member, self.membership)
+        self.purging = Purging(config, name, self.cache, self.calls, standalone)
         self.observer = Observer(config, name)
-        self.pipeline = Pipeline(self.cache, self.forwarder, Presenter(name), self.background, self.observer)
+        audience = Audience(self._tell_workers, self.notifier.announce, self.purging.suspect_everything)
+        self.pipeline = Pipeline(
+            cache, self.forwarder, Presenter(name), self.background, self.observer, audience
+        )
         self.service = Service(config, self.pipeline, self.pipeline.hits)
         self.reporter = Reporter(
             config,
@@ -79,7 +95,6 @@ class Node:
                 config, self.member, team, self.cache, self.pipeline, self.membership
             )
         self.listeners = Listeners(config, name, self.service)
-        self.purging = Purging(config, name, self.cache, self.calls, standalone)
         self.admin = AdminServer(
             {
                 PURGE_PATH: {"POST": purge_route(self.purging)},
@@ -88,7 +103,6 @@ class Node:
         )
         if team.size > 1:
             self.cache.keeps_copy = HotKeys().asked_again
-            self.pipeline.fetches.tell_other_workers = self._invalidate_in_others
             self.calls.handlers |= {"invalidate": self._invalidate, "snapshot": self._snapshot}
 
     @contextlib.asynccontextmanager
@@ -117,7 +131,7 @@ class Node:
                     lambda: Http1Connection(self.service), sock=seat.requests, backlog=4096
                 )
             self.background.start(self.service.watch_clocks())
-            self.background.start(self._sweep())
+            self.background.start(repeat(SWEEP_SECONDS, self._sweep))
             if self.config.redis:
                 self.background.start(self.reporter.keep_reporting(self.config.redis))
             if self.prefetcher:
@@ -128,6 +142,7 @@ class Node:
             for connection in list(self.service.connections):
                 connection.abort()
             await self.background.stop()
+            await self.notifier.close()
             if self.prefetcher:
                 await self.prefetcher.close()
             self.forwarder.close()
@@ -139,16 +154,15 @@ class Node:
             self._from_workers.close()
 
     async def _sweep(self) -> None:
-        while True:
-            await asyncio.sleep(SWEEP_SECONDS)
-            self.forwarder.sweep()
+        self.forwarder.sweep()
+        self.notifier.sweep()
 
     def reload(self, config: Config) -> None:
         """All or nothing: whatever can fail is done before anything changes."""
         share = self.team.share_of(config, self.name)
         for swap in [
             part.prepare_reload(share)
-            for part in (self.forwarder, self.listeners, self.reporter, self.observer)
+            for part in (self.forwarder, self.notifier, self.listeners, self.reporter, self.observer)
         ]:
             swap()
         self.config, self.settings, self.member = (
@@ -159,7 +173,7 @@ class Node:
         self.cache.reconfigure(share, self.name)
         self.service.configure(share)
         self.membership.reconfigure(share, self.member if self.team.leads else None)
-        self.purging.config = share
+        self.purging.reconfigure(share)
         if self.prefetcher:
             self.prefetcher.configure(share)
 
@@ -188,10 +202,11 @@ class Node:
     async def _snapshot(self, _: None) -> dict[str, Any]:
         return self.observer.snapshot()
 
-    async def _invalidate_in_others(self, keys: list[bytes]) -> None:
-        await self.calls.ask_others("invalidate", [key.decode("latin-1") for key in keys])
+    async def _tell_workers(self, notice: Notice) -> bool:
+        return not self.team.others or all(
+            await self.calls.ask_others("invalidate", notice.encode().decode())
+        )
 
-    async def _invalidate(self, keys: list[str]) -> bool:
-        for key in keys:
-            self.pipeline.fetches.invalidate(key.encode("latin-1"))
+    async def _invalidate(self, notice: str) -> bool:
+        await self.pipeline.invalidator.apply(Notice.decode(notice.encode()))
         return True

@@ -9,6 +9,7 @@ from backbone.config import Config, Site
 from backbone.names import SERIAL_FIELD, serial_of, split_edge_target
 from backbone.rules import Policy, SiteRules, cache_key, split_key
 from edge.caching.directives import request_directives
+from edge.caching.overrides import FORWARDING, OVERRIDING, overrides_of
 from edge.caching.validation import CLIENT_CONDITIONS, ORIGIN_CONDITIONS
 from edge.http.codings import CODINGS, accepted_codings
 from edge.http.headers import Headers
@@ -18,15 +19,15 @@ PEER_FIELD = b"edgeward-peer"
 
 _HOST = re.compile(rb"(\[[0-9a-f:.]{2,45}\]|[a-z0-9_.-]{1,254}?)\.?(:[0-9]{0,5})?")
 _SERIAL_LINE = (SERIAL_FIELD.encode(), b"?1")
-_NOT_FROM_SERIAL_HOSTS = frozenset({b"cookie", b"authorization", _SERIAL_LINE[0].lower()})
+_NOT_FROM_SERIAL_HOSTS = frozenset({b"cookie", b"authorization", b"x-forwarded-host"})
 _SET_BY_THE_EDGE = frozenset({b"host", b"content-length", PEER_FIELD})
+_SET_BY_THE_FIRST_EDGE = _SET_BY_THE_EDGE | {b"edgeward-serial", b"edgeward_serial"}
 _CONDITIONS = CLIENT_CONDITIONS | ORIGIN_CONDITIONS
 # All that `digest` reads for a plain request, apart from the headers that it only passes on.
 ESSENTIAL_FIELDS = _CONDITIONS | {
     PEER_FIELD,
     *b"host accept-encoding cache-control pragma x-forwarded-proto".split(),
 }
-_FORWARDING = re.compile(rb"x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip")
 
 
 class ServedSite:
@@ -46,6 +47,11 @@ class Route:
     policy: Policy
 
     @property
+    def is_normal(self) -> bool:
+        """False for a key from before a change of rules, which no request leads to and no purge names."""
+        return self.policy.normalize(self.target) == self.target
+
+    @property
     def serial(self) -> int:
         return serial_of(self.site.name, self.target.decode("latin-1"), self.site.settings.serials)
 
@@ -60,6 +66,7 @@ class Router:
     def configure(self, config: Config) -> None:
         self._hosts = config.hosts
         self.sites = {name.encode(): ServedSite(name, site) for name, site in config.sites.items()}
+        self.keying = {site.name: site.rules.keying for site in self.sites.values()}
         self._default = next(iter(self.sites.values())) if self._any_host else None
 
     def digest(self, received: Headers, secure: bool, from_trusted_proxy: bool) -> Fields:
@@ -70,16 +77,23 @@ class Router:
         host = name if port in (b":", b":80", b":443") else name + port
         on_serial_host = self._default is None and self._hosts.serial_in(name.decode()) is not None
 
-        forwarding = {name for name in received.values if name[0] in b"xf" and _FORWARDING.fullmatch(name)}
-        dropped = received.hop_by_hop() | _SET_BY_THE_EDGE | forwarding
+        peer_claim = received.get(PEER_FIELD)
+        forwarding = {name for name in received.values if name[0] in b"xf" and FORWARDING.fullmatch(name)}
+        dropped = (
+            received.hop_by_hop() | (_SET_BY_THE_EDGE if peer_claim else _SET_BY_THE_FIRST_EDGE) | forwarding
+        )
         if on_serial_host:
             headers = Headers([*received.without(dropped | _NOT_FROM_SERIAL_HOSTS), _SERIAL_LINE])
+            forwarding -= _NOT_FROM_SERIAL_HOSTS
         else:
             headers = Headers(received.without(dropped))
-        peer_claim = received.get(PEER_FIELD)
+        forwarded = received.only(forwarding) if forwarding and (from_trusted_proxy or peer_claim) else []
         # A peer's claim is checked before anything is served.
         if (from_trusted_proxy or peer_claim) and (scheme := received.tokens(b"x-forwarded-proto")):
             secure = scheme[0] == b"https"
+
+        site_host = host if self._default else name
+        overriding = forwarded + headers.only(set(filter(OVERRIDING.fullmatch, headers.values)))
 
         asked = request_directives(headers)
         # A range counts the bytes of the unencoded body.
@@ -91,20 +105,25 @@ class Router:
             headers=headers,
             host=host,
             on_serial_host=on_serial_host,
-            key_prefix=b"" if on_serial_host else cache_key(host if self._default else name, b""),
+            key_prefix=b"" if on_serial_host else cache_key(site_host, b""),
             secure=secure,
             asked=asked,
             codings=codings,
             style=style,
             peer_claim=peer_claim,
-            forwarded=received.only(forwarding) if forwarding else [],
+            forwarded=forwarded,
             from_trusted_proxy=from_trusted_proxy,
+            overrides=overrides_of(overriding, site_host, secure) if overriding else b"",
         )
 
     def route_of_key(self, key: bytes) -> Route | None:
         host, target = split_key(key)
         site = self._default or self.sites.get(host)
         return Route(site, host, target, key, site.rules.policy(target)) if site else None
+
+    def normal_key(self, key: bytes) -> bytes:
+        route = self.route_of_key(key) if b"?" in key else None
+        return cache_key(route.host, route.policy.normalize(route.target)) if route else key
 
     def route(self, request: Request) -> Route:
         fields, target = request.fields, request.target

@@ -43,6 +43,8 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         self._on_ready: Callable[[asyncio.Transport, str | None], object] | None = on_ready
         self._backlog: deque[memoryview] | None = None
         self._reading = self._writing = True
+        # Without it, anyone on the way may have cut the stream short.
+        self.got_close_notify = False
         self._socket_full = self._paused = self._closing = self._notified = False
 
     def data_received(self, data: bytes) -> None:
@@ -67,6 +69,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
             self._failure = error
             self.abort()
             return
+        self.got_close_notify = ended
         if parts and self._reading:
             self._protocol.data_received(b"".join(parts))
         if ended and not self.eof_received():

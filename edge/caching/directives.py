@@ -66,6 +66,11 @@ class ResponseDirectives:
     targeted: bool
 
     @property
+    def shares_authorized(self) -> bool:
+        """§3.5."""
+        return self.public or self.must_revalidate or self.s_maxage is not None
+
+    @property
     def forbids_stale(self) -> bool:
         """§4.2.4; s-maxage includes proxy-revalidate (§5.2.2.10)."""
         return self.no_cache or self.must_revalidate or self.proxy_revalidate or self.s_maxage is not None

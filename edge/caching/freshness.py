@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from edge.caching.directives import MAX_SECONDS, ResponseDirectives, delta_seconds
 from edge.http.dates import parse_date
 from edge.http.headers import Headers
+from edge.http.media import is_html
 
 HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501})  # RFC 9110 §15.1
 HEURISTIC_FRACTION = 0.1
@@ -16,15 +17,25 @@ _TTL_STATUSES = frozenset({200, 203, 204, 206, 301, 308})
 
 @dataclass(slots=True)
 class Freshness:
-    # The moment, by this machine's clock, when the response's age was zero.
+    """When a stored response may be used without asking the origin. `sharing` decides it."""
+
+    # The moment, by `edge.clock`, when the response's age was zero.
     born: float
     fresh_until: float
     directives: ResponseDirectives
+    # False if it may be one client's own. Then every use is revalidated, whatever anyone allows.
+    shared: bool = True
+    # The operator's allowance past the lifetime: for an origin that answers an error, and for a silent one.
+    error_grace: float = 0
+    outage_grace: float = 0
 
     @property
     def has_lifetime(self) -> bool:
         """Without one, the origin has never agreed that a second client may get the response unchecked."""
         return self.fresh_until > self.born
+
+    def age(self, now: float) -> int:
+        return int(now - self.born) if now > self.born else 0
 
 
 def initial_age(headers: Headers, request_time: float, response_time: float) -> float:
@@ -37,7 +48,11 @@ def initial_age(headers: Headers, request_time: float, response_time: float) -> 
 
 
 def lifetime(
-    status: int, headers: Headers, directives: ResponseDirectives, ttl: float | None = None
+    status: int,
+    headers: Headers,
+    directives: ResponseDirectives,
+    ttl: float | None = None,
+    may_guess: bool = True,
 ) -> float | None:
     """§4.2.1, §4.2.2. None if nothing allows the response to be cached. `headers` must have a Date."""
     if ttl is not None and status in _TTL_STATUSES:
@@ -53,7 +68,10 @@ def lifetime(
     if status not in HEURISTIC_STATUSES and not directives.public:
         return None
     modified = parse_date(headers.get(b"last-modified"))
-    return 0 if modified is None else min(max(0, date - modified) * HEURISTIC_FRACTION, HEURISTIC_LIMIT)
+    # A deploy changes pages and adds files under URLs that stay, however long they had been as they were.
+    if modified is None or not may_guess or status == 404 or is_html(headers):
+        return 0
+    return min(max(0, date - modified) * HEURISTIC_FRACTION, HEURISTIC_LIMIT)
 
 
 def freshness_of(born: float, seconds: float | None, directives: ResponseDirectives) -> Freshness:

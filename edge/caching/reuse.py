@@ -23,7 +23,9 @@ def _allows_stale_by_name(stored: Freshness) -> bool:
     # An origin that writes `s-maxage=60, stale-if-error=600` plainly means both, and RFC 9111 §4.2.4
     # lets an extension allow stale responses. The directives whose whole meaning is "never stale" still win.
     directives = stored.directives
-    return not (directives.no_cache or directives.must_revalidate or directives.proxy_revalidate)
+    return stored.shared and not (
+        directives.no_cache or directives.must_revalidate or directives.proxy_revalidate
+    )
 
 
 def may_reuse_while_revalidating(stored: Freshness, asked: RequestDirectives, now: float) -> bool:
@@ -45,3 +47,8 @@ def may_reuse_on_error(stored: Freshness, asked: RequestDirectives, now: float, 
     if window is None:
         window = 0 if stored.directives.forbids_stale or asked.limits_age else grace
     return window > 0 and now < stored.fresh_until + window
+
+
+def may_join(fetched: Freshness, asked: RequestDirectives, now: float) -> bool:
+    """For a client that waited on another's fetch. What went stale on its way is still the newest there is."""
+    return may_reuse(fetched, asked, now) or (fetched.has_lifetime and not asked.limits_age)

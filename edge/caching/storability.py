@@ -4,6 +4,7 @@ import re
 from enum import Enum
 
 from edge.caching.directives import RequestDirectives, ResponseDirectives
+from edge.caching.pieces import is_part
 from edge.http.headers import REASONS, Headers
 
 # These answer something in one request that is no part of the cache key (§3; RFC 6585).
@@ -43,6 +44,8 @@ def why_not_stored(
 ) -> NotStored | None:
     if status in _ABOUT_THE_REQUEST or not 200 <= status <= 599:
         return NotStored.STATUS
+    if status == 200 and is_part(response):
+        return NotStored.STATUS
     if directives.must_understand and status not in REASONS:
         return NotStored.STATUS
     # §5.2.2.3: beside must-understand, no-store is there for caches that do not know the status.
@@ -50,10 +53,8 @@ def why_not_stored(
         return NotStored.NO_STORE
     if directives.private:
         return NotStored.PRIVATE
-    if b"authorization" in request and not (
-        directives.public or directives.must_revalidate or directives.s_maxage is not None
-    ):
-        return NotStored.AUTHORIZATION  # §3.5
+    if b"authorization" in request and not directives.shares_authorized:
+        return NotStored.AUTHORIZATION
     # The RFC allows storing these, but a response that sets a cookie is too often a personal one.
     if b"set-cookie" in response and b"set-cookie" not in directives.unshared_fields:
         return NotStored.SET_COOKIE

@@ -42,8 +42,17 @@ def confirms(not_modified: Headers, stored: Headers) -> bool:
 
 
 def updated(stored: Headers, not_modified: Headers) -> Headers:
+    """Frameworks put their default fields on a 304, so it cannot change what the body is, or whom it fits."""
     replaced = not_modified.values.keys() - _KEPT_ON_UPDATE
-    return Headers(stored.without(replaced) + not_modified.only(replaced))
+    if not not_modified.tokens(b"vary"):
+        replaced.discard(b"vary")
+    if stored.get(b"content-type", b"").lower() != not_modified.media_type:
+        replaced.discard(b"content-type")
+    lines = stored.without(replaced) + not_modified.only(replaced)
+    varies_now = not_modified.tokens(b"vary")
+    if varies_now and (left_out := [name for name in stored.tokens(b"vary") if name not in varies_now]):
+        lines.append((b"Vary", b", ".join(left_out)))
+    return Headers(lines)
 
 
 def is_not_modified(request: Headers, status: int, response: Headers) -> bool:
@@ -59,7 +68,7 @@ def is_not_modified(request: Headers, status: int, response: Headers) -> bool:
     return modified is not None and modified <= since
 
 
-def _strong_etag(response: Headers) -> bytes | None:
+def strong_etag(response: Headers) -> bytes | None:
     etag = response.get(b"etag")
     return etag if etag and not etag.startswith(b"W/") else None
 
@@ -73,7 +82,7 @@ def _strong_date(response: Headers) -> int | None:
 def range_applies(request: Headers, response: Headers) -> bool:
     """RFC 9110 §13.1.5."""
     condition = request.get(b"if-range")
-    if condition is None or condition == _strong_etag(response):
+    if condition is None or condition == strong_etag(response):
         return True
     date = parse_date(condition)
     return date is not None and date == _strong_date(response)
@@ -81,10 +90,10 @@ def range_applies(request: Headers, response: Headers) -> bool:
 
 def can_combine(response: Headers) -> bool:
     """Whether ranges fetched at other times can be known to belong to this response (§3.4)."""
-    return not coding_of(response) and bool(_strong_etag(response) or _strong_date(response))
+    return not coding_of(response) and bool(strong_etag(response) or _strong_date(response))
 
 
 def same_representation(one: Headers, other: Headers) -> bool:
     # Mirrors of one file agree on a strong ETag more often than on its date.
-    names = [b"etag"] if _strong_etag(one) else [b"etag", b"last-modified"]
+    names = [b"etag"] if strong_etag(one) else [b"etag", b"last-modified"]
     return coding_of(one) == coding_of(other) and all(one.get(name) == other.get(name) for name in names)

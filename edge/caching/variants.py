@@ -16,6 +16,8 @@ class Asker(Protocol):
     def secure(self) -> bool: ...
     @property
     def codings(self) -> tuple[bytes, ...]: ...
+    @property
+    def overrides(self) -> bytes: ...
 
 
 class Variant(NamedTuple):
@@ -28,6 +30,10 @@ class Variant(NamedTuple):
     offered: tuple[bytes, ...]
     # Whether a client that offers other codings should get a response of its own.
     by_offer: bool
+    # The request's `overrides`, which count whether or not Vary names them.
+    overrides: bytes = b""
+    # The response's language, if that was a first choice of the request's and Vary names Accept-Language.
+    language: bytes = b""
 
 
 def normalize(name: bytes, value: bytes | None) -> bytes | None:
@@ -36,6 +42,13 @@ def normalize(name: bytes, value: bytes | None) -> bytes | None:
     if name == b"accept-language":
         return b",".join(sorted(split_list(value.lower().replace(b" ", b""))))
     return b",".join(split_list(value))
+
+
+def first_choices(accept_language: bytes | None) -> list[bytes]:
+    """The languages of weight 1 (RFC 9110 §12.5.4)."""
+    members = split_list((accept_language or b"").lower().replace(b" ", b""))
+    choices = (member.partition(b";") for member in members)
+    return [language for language, _, weight in choices if not weight or weight.startswith(b"q=1")]
 
 
 def variant_of(request: Asker, response: Headers, recodable: bool) -> Variant:
@@ -47,16 +60,23 @@ def variant_of(request: Asker, response: Headers, recodable: bool) -> Variant:
     coding = coding_of(response)
     # Some origins compress without saying Vary.
     by_offer = coding in CODINGS or (b"accept-encoding" in names and (bool(coding) or not recodable))
-    return Variant(request.secure, fields, coding, request.codings if by_offer else (), by_offer)
+    language = response.get(b"content-language", b"").lower() if b"accept-language" in names else b""
+    if language and language not in first_choices(request.headers.get(b"accept-language")):
+        language = b""
+    offered = request.codings if by_offer else ()
+    return Variant(request.secure, fields, coding, offered, by_offer, request.overrides, language)
 
 
 def selects(request: Asker, variant: Variant) -> bool:
-    if variant.secure is not request.secure:
+    if variant.secure is not request.secure or variant.overrides != request.overrides:
         return False
     if variant.by_offer and variant.offered != request.codings and variant.coding not in request.codings:
         return False
-    for name, value in variant.fields:  # noqa: SIM110 (a generator would slow every hit)
-        if normalize(name, request.headers.get(name)) != value:
+    for name, value in variant.fields:
+        asked = request.headers.get(name)
+        if normalize(name, asked) != value and not (
+            name == b"accept-language" and variant.language and first_choices(asked) == [variant.language]
+        ):
             return False
     return True
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from backbone.config import Config
 from backbone.membership import Membership
-from backbone.tasks import cancel
+from backbone.tasks import cancel, repeat
 from edge.messages import Fields, Request, Sink
 from edge.observing.access_log import CLOSE_SECONDS, AccessLog, Losses, open_log
 from edge.observing.demand import Demand, Period
@@ -17,7 +17,7 @@ from edge.observing.lines import FORMATS, Record, client_address
 from edge.observing.meter import Meter
 from edge.observing.metrics import SNAPSHOT_VERSION, Snapshot
 from edge.observing.sampling import Sampler
-from edge.observing.traffic import NO_SITE, Traffic, outcome_of
+from edge.observing.traffic import NO_SITE, Tally, Traffic, outcome_of
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 from edge.upstream.forwarder import Forwarder
@@ -55,7 +55,7 @@ class Observer:
         self.prepare_reload(self._config)()
         self._parts = Parts(self._name, cache, forwarder, service, membership)
         cache.memory.on_hits_leaving = self._fold
-        folding = asyncio.create_task(self._keep_folding())
+        folding = asyncio.create_task(repeat(FOLD_SECONDS, self._fold_all))
         try:
             yield
         finally:
@@ -82,8 +82,8 @@ class Observer:
             self._old_logs.append(self._log)
         self._log = new
 
-    def expect_hits(self, entry: Entry, site: str) -> None:
-        entry.tally = self._traffic.of_immediate_hits(site, entry.status)
+    def tally_of_hits(self, site: str, status: int) -> Tally:
+        return self._traffic.of_immediate_hits(site, status)
 
     def hit(
         self, entry: Entry, size: int, fields: Fields, target: bytes, remote: str, version: bytes
@@ -92,9 +92,8 @@ class Observer:
         tally = entry.tally
         tally.requests += 1
         tally.bytes += size
-        if not entry.hits:
+        if entry.count_hit() == 1:
             self._touched.add(entry)
-        entry.hits += 1
         if self.note_visit is not None:
             self.note_visit(remote, fields, entry)
         sampler = self.sampler
@@ -114,8 +113,8 @@ class Observer:
         self._meters.pop(id(request), None)
         if errand is not None and errand.claim.stage.is_worker:
             return  # The worker that has the client counts it.
-        if request.target == b"*":
-            return  # A health probe.
+        if request.target == b"*" or (request.from_peer and errand is None):
+            return  # A health probe, or a peer's notice of writes.
         from_peer = errand is not None and request.fields.peer_claim is not None
         site = errand.route.site.name if errand else self._site_of(request)
         status, outcome = meter.status, meter.outcome or (outcome_of(errand.trail) if errand else "local")
@@ -168,9 +167,8 @@ class Observer:
 
     def _fold(self, entry: Entry) -> None:
         self._touched.discard(entry)
-        if entry.hits and entry.status == 200:
-            self._demand.add(entry.tally.site, entry.key, entry.hits, entry.hits * (entry.length or 0))
-        entry.hits = 0
+        if (hits := entry.take_hits()) and entry.status == 200:
+            self._demand.add(entry.tally.site, entry.key, hits, hits * (entry.length or 0))
 
     async def _fold_all(self) -> None:
         left = len(self._touched)
@@ -179,11 +177,6 @@ class Observer:
                 self._fold(self._touched.pop())
             left -= FOLD_AT_ONCE
             await asyncio.sleep(0)
-
-    async def _keep_folding(self) -> None:
-        while True:
-            await asyncio.sleep(FOLD_SECONDS)
-            await self._fold_all()
 
     async def take_demand(self) -> Period:
         """What clients asked this process for since the last call."""

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import secrets
-import time
 
+from edge import clock
+from edge.caching.sharing import Credentials
 from edge.caching.validation import NOT_IN_304, is_not_modified, range_applies
 from edge.errand import Errand, Trail
 from edge.http.headers import Headers, Line, serialize
@@ -45,13 +46,15 @@ class Delivery:
         on_serial_host = errand.request.fields.on_serial_host
         if trail.from_worker:
             trail = self.presenter.as_one_edge(trail)
-        lines = self.presenter.present(lines, errand.route, trail, on_serial_host, errand.claim)
+        lines = self.presenter.present(
+            lines, errand.route, trail, on_serial_host, errand.claim, status, errand.made_for
+        )
         errand.trail = trail
         sink.start(status, lines, length, reason)
 
     async def relay(self, errand: Errand, sink: Sink, trail: Trail, response: Response) -> None:
         trail.before = response.headers.get(b"cache-status")
-        trail.from_worker = response.source.is_worker
+        trail.from_worker, errand.made_for = response.source.is_worker, response.made_for
         try:
             self.start(
                 errand, sink, trail, response.status, response.headers.lines, response.length, response.reason
@@ -72,17 +75,18 @@ class Delivery:
         entry: Entry,
         headers: Headers | None = None,
         fill: Fill | None = None,
+        made_for: Credentials | None = None,
     ) -> None:
         headers = headers or entry.headers
         self._ahead.notice(errand, entry, headers, fill)
-        errand.entry = entry
+        errand.entry, errand.made_for = entry, made_for or entry.made_for
         if entry.prefetched and not errand.warming:
             self._slices.cache.memory.prefetches.settle(entry, "used")
-        entry.readers += 1
+        entry.begin_reading()
         try:
             await self._deliver(errand, sink, trail, entry, headers, fill)
         finally:
-            entry.readers -= 1
+            entry.end_reading()
         sink.end()
 
     async def _deliver(
@@ -96,7 +100,7 @@ class Delivery:
             coding = wanted_coding(entry, fields)
         copy = await self._compressor.copy(entry, coding) if coding else None
         lines = representation(entry, headers, coding if copy else None)
-        lines.append((b"Age", b"%d" % max(0, time.time() - entry.freshness.born)))
+        lines.append((b"Age", b"%d" % entry.freshness.age(clock.now())))
 
         if is_not_modified(fields.headers, entry.status, headers):
             self.start(

@@ -6,16 +6,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from edge.caching.directives import response_directives
-from edge.caching.freshness import Freshness, freshness_of, initial_age, lifetime
+from edge.caching.freshness import Freshness
+from edge.caching.pieces import ABOUT_THE_OBJECT, is_part, is_whole, length_around
 from edge.caching.reuse import ERROR_STATUSES
+from edge.caching.sharing import (
+    Credentials,
+    conditions_for_others,
+    confirms_for_others,
+    credentials_of,
+    identity_of,
+    terms,
+)
 from edge.caching.storability import NOT_STORED_FIELDS, NotStored, why_not_stored
-from edge.caching.validation import CLIENT_CONDITIONS, can_combine, conditions_for, confirms, updated
+from edge.caching.validation import CLIENT_CONDITIONS, conditions_for, confirms, updated
 from edge.caching.variants import variant_of
 from edge.errand import Errand
-from edge.http.codings import CODINGS, coding_of
+from edge.http.codings import coding_of
 from edge.http.headers import Headers, Line, serialize
-from edge.http.ranges import Span, parse_content_range, parse_range
+from edge.http.ranges import Span, parse_range
 from edge.messages import Fields, Refusal
 from edge.pipeline.fill import Fill
 from edge.pipeline.tasks import Background
@@ -59,6 +67,10 @@ class Outcome:
     personal: list[Line] = field(default_factory=list)
     cache_status: bytes | None = None
     from_worker: bool = False
+    # `entry` is a peer's stale copy, in place of an error.
+    stands_in: bool = False
+    # Where that is not the entry's own.
+    made_for: Credentials | None = None
 
 
 def fetch_lines(fields: Fields, span: Span | None = None) -> list[Line]:
@@ -71,12 +83,6 @@ def fetch_lines(fields: Fields, span: Span | None = None) -> list[Line]:
             (b"Range", b"bytes=%d-%d" % (span[0], span[1] - 1)),
         ]
     return [*lines, (b"Accept-Encoding", b", ".join(fields.codings) or b"identity")]
-
-
-def is_span(response: Response, span: Span) -> int | None:
-    """The object's length, if a 206 holds just the span that was asked for."""
-    found = parse_content_range(response.headers.get(b"content-range"))
-    return found[2] if found and found[:2] == (span[0], min(span[1], found[2])) else None
 
 
 class Fetch:
@@ -99,8 +105,7 @@ class Fetch:
         # Where it is now waiting.
         self.stage = Stage.CLIENT
         self.joinable = False
-        # Peers must ask the origin, since this edge has seen the URL change.
-        self.insists = False
+        self.credentials = credentials_of(errand.request.fields.headers)
         self._invalidated = False
         self._asker_left = False
         self.outcome: Outcome | None = None
@@ -149,9 +154,15 @@ class Fetch:
         response = await self._forwarder.ask_origin(
             self.errand, request.method, request.fields.headers.lines, on_interim
         )
-        # The client's own Accept-Encoding went along, and variants tell only the edge's codings apart.
-        foreign_coding = coding_of(response.headers) not in (b"", *CODINGS)
-        if request.method == b"HEAD" or response.status in (206, 304) or foreign_coding:
+        # The client's own Range and Accept-Encoding went along. Variants tell only the edge's codings apart.
+        fields = request.fields
+        foreign_coding = coding_of(response.headers) not in (b"", *fields.codings)
+        if (
+            request.method == b"HEAD"
+            or b"range" in fields.headers
+            or response.status == 304
+            or foreign_coding
+        ):
             return Outcome(End.UNSHARED, response.status, response=response)
         return self._take(response, response.status, response.headers, response.length)
 
@@ -160,26 +171,30 @@ class Fetch:
         request, size = self.errand.request, self._cache.slice_size
         specs = parse_range(request.fields.headers.get(b"range")) if request.method == b"GET" else ()
         start = (specs[0][0] or 0) // size * size if specs else 0
-        return (start, start + size) if specs else None
+        return (start, start + size) if specs and self._cache.may_slice(self.errand.route.key) else None
 
     def _note_stage(self, stage: Stage) -> None:
         self.stage = stage
 
     async def _ask(self, on_interim: OnInterim | None) -> Outcome:
-        span, stale = self._first_slice(), self._stale
-        conditions = conditions_for(stale.headers) if stale else []
+        span, stale, fields = self._first_slice(), self._stale, self.errand.request.fields
+        is_anothers = bool(
+            stale and not stale.freshness.shared and stale.identity != identity_of(fields.headers)
+        )
+        choose, check = (
+            (conditions_for_others, confirms_for_others) if is_anothers else (conditions_for, confirms)
+        )
+        conditions = choose(stale.headers) if stale else []
         while True:
-            lines = fetch_lines(self.errand.request.fields, span) + conditions
-            if self.insists:
-                lines.append((b"Cache-Control", b"no-cache"))
+            lines = fetch_lines(fields, span) + conditions
             response = await self._forwarder.get(
                 self.errand, lines, self.position, self._note_stage, on_interim
             )
             if response.status == 304 and stale and conditions:
-                if confirms(response.headers, stale.headers):
+                if check(response.headers, stale.headers):
                     return self._refresh(stale, response)
                 conditions = []
-            elif span and response.status in (206, 416):
+            elif span:
                 if outcome := self._take_span(response, span):
                     return outcome
                 span = None
@@ -187,73 +202,101 @@ class Fetch:
                 return self._take(response, response.status, response.headers, response.length)
             response.close()
 
-    def _judge(self, status: int, headers: Headers, response: Response) -> tuple[Freshness, NotStored | None]:
-        fields, directives = self.errand.request.fields, response_directives(headers)
-        seconds = lifetime(status, headers, directives, self.errand.route.policy.ttl)
-        age = initial_age(response.headers, response.request_time, response.response_time)
-        return (
-            freshness_of(response.response_time - age, seconds, directives),
-            why_not_stored(fields.headers, fields.asked, status, headers, directives, seconds),
+    def _made_for(self, response: Response) -> Credentials:
+        return self.credentials if response.made_for is None else response.made_for
+
+    def _judge(
+        self, status: int, headers: Headers, response: Response, made_for: Credentials
+    ) -> tuple[Freshness, NotStored | None]:
+        fields = self.errand.request.fields
+        freshness, seconds = terms(made_for, status, headers, self.errand.route.policy, response.born)
+        return freshness, why_not_stored(
+            fields.headers, fields.asked, status, headers, freshness.directives, seconds
         )
 
-    def _shared(
-        self, entry: Entry, response: Response, headers: Headers, unshared: frozenset[bytes]
-    ) -> Outcome:
+    def _shared(self, entry: Entry, response: Response, headers: Headers, compressible: bool) -> Outcome:
+        unshared = entry.freshness.directives.unshared_fields
         stored = Headers(headers.without(NOT_STORED_FIELDS | unshared))
-        entry.block = serialize(stored.lines)
-        personal = headers.only(unshared | {b"set-cookie"}) if unshared else []
-        upstream = headers.get(b"cache-status")
+        entry.describe(serialize(stored.lines), compressible)
+        if response.stands_in:
+            entry.suspect(Verdict.SOFT)
         return Outcome(
             End.SHARED,
             response.status,
             entry,
             headers=stored,
-            personal=personal,
-            cache_status=upstream,
+            personal=headers.only(unshared | {b"set-cookie"}) if unshared else [],
+            cache_status=headers.get(b"cache-status"),
             from_worker=response.source.is_worker,
+            stands_in=response.stands_in,
         )
 
     def _refresh(self, entry: Entry, response: Response) -> Outcome:
         """RFC 9111 §4.3.4. Via is kept: it tells how the body came."""
+        fields, route = self.errand.request.fields, self.errand.route
         headers = updated(entry.headers, Headers(response.headers.without({b"via"})))
-        freshness, not_stored = self._judge(entry.status, headers, response)
-        if not_stored is not None:
+        made_for = self._made_for(response)
+        if not confirms_for_others(response.headers, entry.headers):
+            made_for = max(made_for, entry.made_for)
+        freshness, not_stored = self._judge(entry.status, headers, response, made_for)
+        # One client's credentials must not cost the others their copy, nor renew it for them.
+        if not_stored is not None or (made_for > entry.made_for and not freshness.shared):
             # A cookie or credentials concern this exchange. The other reasons concern the stored response.
-            if not_stored not in (NotStored.SET_COOKIE, NotStored.AUTHORIZATION):
+            if not_stored not in (None, NotStored.SET_COOKIE, NotStored.AUTHORIZATION):
                 self._cache.drop(entry)
-            headers = Headers(headers.without({b"age"}))
-            return Outcome(End.CONFIRMED_PRIVATELY, 304, entry, not_stored=not_stored, headers=headers)
-        outcome = self._shared(entry, response, headers, freshness.directives.unshared_fields)
-        variant = variant_of(self.errand.request.fields, headers, recodable=False)
-        entry.variant = entry.variant._replace(fields=variant.fields)
-        entry.freshness, entry.requested_at = freshness, response.request_time
-        entry.position, entry.doubt, entry.checked = self.position, Verdict.CURRENT, None
-        entry.compressible = may_compress(
-            self.errand.route, entry.status, headers, freshness.directives.no_transform
+            return Outcome(
+                End.CONFIRMED_PRIVATELY,
+                304,
+                entry,
+                not_stored=not_stored,
+                made_for=made_for,
+                headers=Headers(headers.without({b"age"})),
+                cache_status=headers.get(b"cache-status"),
+                from_worker=response.source.is_worker,
+            )
+        asked = variant_of(fields, headers, recodable=False)
+        variant = entry.variant._replace(fields=asked.fields, language=asked.language)
+        identity = identity_of(fields.headers)
+        entry.confirm(
+            freshness, route.policy, variant, self.position, response.request_time, made_for, identity
         )
-        entry.prepared.clear()
+        compressible = may_compress(route, entry.status, headers, freshness.directives.no_transform)
+        outcome = self._shared(entry, response, headers, compressible)
         if not self._invalidated:
             self._cache.store(entry)
         return outcome
 
     def _take_span(self, response: Response, span: Span) -> Outcome | None:
-        """None if the whole object must be fetched, because nothing would tie its ranges together."""
-        headers = Headers(response.headers.without(_ABOUT_ONE_RANGE))
-        length = is_span(response, span) if response.status == 206 else None
-        not_stored = self._judge(200, headers, response)[1] if response.status == 206 else None
-        if length is None or not_stored is not None:
+        """None if the whole object must be fetched: the answer is unclear, or nothing ties ranges together."""
+        status, headers = response.status, Headers(response.headers.without(_ABOUT_ONE_RANGE))
+        if status not in (200, 206, 416):
+            if status in ABOUT_THE_OBJECT:
+                return self._take(response, status, response.headers, response.length)
+            return Outcome(End.UNSHARED, status, response=response, not_stored=NotStored.STATUS)
+        length = length_around(status, response.headers, response.length, span)
+        not_stored = (
+            None if status == 416 else self._judge(200, headers, response, self._made_for(response))[1]
+        )
+        if status == 200 and length is None:
+            only_passing = not_stored and response.length is None and not is_part(response.headers)
+            if only_passing or is_whole(response.headers, response.length, span):
+                return self._take(response, 200, response.headers, response.length)
+        if not_stored or status == 416 or (status == 206 and length is None and not coding_of(headers)):
             response.close()
-            return Outcome(End.ASK_AS_IS, response.status, not_stored=not_stored)
-        if length <= span[1] and not span[0]:
-            return self._take(response, 200, headers, length, span)
-        return self._take(response, 200, headers, length, span) if can_combine(headers) else None
+            return Outcome(End.ASK_AS_IS, status, not_stored=not_stored)
+        if length is None:
+            return None
+        is_all = length <= span[1] and not span[0]
+        usable = is_all or self._cache.may_slice(self.errand.route.key, headers)
+        return self._take(response, 200, headers, length, span) if usable else None
 
     def _take(
         self, response: Response, status: int, headers: Headers, length: int | None, span: Span | None = None
     ) -> Outcome:
         cache, route = self._cache, self.errand.route
-        freshness, not_stored = self._judge(status, headers, response)
-        if status in ERROR_STATUSES and self._stale is not None and self._may_stand_in(self._stale):
+        made_for = self._made_for(response)
+        freshness, not_stored = self._judge(status, headers, response, made_for)
+        if status in ERROR_STATUSES and self._stale is not None and _may_stand_in(self._stale):
             not_stored = NotStored.STATUS
         elif self._stale is not None and status not in ERROR_STATUSES and not_stored is not NotStored.STATUS:
             cache.drop(self._stale)
@@ -281,18 +324,21 @@ class Fetch:
             slice_size=cache.slice_size,
             position=self.position,
             requested_at=response.request_time,
+            made_for=made_for,
+            identity=identity_of(self.errand.request.fields.headers),
+            own=response.source is not Stage.OWNER and not response.source.is_worker,
         )
-        entry.compressible, entry.dropped = compressible, self._invalidated
-        entry.own = response.source is not Stage.OWNER and not response.source.is_worker
-        outcome = self._shared(entry, response, headers, freshness.directives.unshared_fields)
+        if self._invalidated:
+            entry.drop()
+        outcome = self._shared(entry, response, headers, compressible)
         if not sliced and response.body.complete and len(body := response.body.peek()) == length:
-            entry.body = body
+            entry.complete(len(body), body)
             cache.store(entry)
             return outcome
 
         start, stop = (span[0], min(span[1], length or 0)) if span else (0, length)
         # Its missing slices can be fetched later, so it is useful before it is complete.
-        stored_early = sliced and status == 200 and can_combine(headers)
+        stored_early = sliced and status == 200 and cache.may_slice(entry.key, headers)
         if stored_early:
             cache.store(entry)
 
@@ -301,10 +347,14 @@ class Fetch:
                 cache.store(entry) if whole else cache.drop(entry)
             self._on_end(self)
 
-        outcome.fill = Fill(cache, entry, response, start, stop, whole_limit)
+        seekable = span is not None or b"bytes" in headers.tokens(b"accept-ranges")
+        outcome.fill = Fill(cache, entry, response, start, stop, whole_limit, seekable)
         self._background.start(outcome.fill.run(end))
         return outcome
 
-    def _may_stand_in(self, stale: Entry) -> bool:
-        """An error that could be cached must not replace the response that is allowed to cover for it."""
-        return bool(stale.freshness.directives.stale_if_error or self.errand.route.policy.stale_if_error)
+
+def _may_stand_in(stale: Entry) -> bool:
+    """An error that could be cached must not replace the response that is allowed to cover for it."""
+    return stale.freshness.shared and bool(
+        stale.freshness.directives.stale_if_error or stale.freshness.error_grace
+    )

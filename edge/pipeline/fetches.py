@@ -1,13 +1,11 @@
 """The fetches under way, so that concurrent misses share one, and what recent ones taught."""
 
-import asyncio
-import time
-from collections.abc import Awaitable, Callable
-
 from cachetools import TTLCache
 
+from edge import clock
 from edge.caching.directives import NO_DIRECTIVES
 from edge.caching.reuse import may_reuse, may_reuse_while_revalidating
+from edge.caching.sharing import credentials_of
 from edge.caching.storability import NotStored
 from edge.caching.variants import Variant, select_alike, selects
 from edge.errand import Errand
@@ -20,7 +18,6 @@ from edge.upstream.forwarder import Forwarder
 from edge.upstream.response import OnInterim
 
 UNCACHEABLE_SECONDS = 60
-CHANGED_SECONDS = 86400
 MAX_HINTS = 20_000
 
 # These say nothing of what the next request for the URL will get.
@@ -29,12 +26,12 @@ _PASSING_REASONS = (NotStored.STATUS, NotStored.NO_MEMORY)
 
 def _hint(errand: Errand) -> int:
     # A hash bounds the memory, and a collision only costs one shared fetch.
-    return hash((errand.route.key, b"authorization" in errand.request.fields.headers))
+    return hash((errand.route.key, credentials_of(errand.request.fields.headers)))
 
 
 def _still_usable(entry: Entry) -> bool:
     """A body can take longer to arrive than its response stays fresh."""
-    judged = (entry.freshness, NO_DIRECTIVES, time.time())
+    judged = (entry.freshness, NO_DIRECTIVES, clock.now())
     return may_reuse(*judged) or may_reuse_while_revalidating(*judged)
 
 
@@ -43,10 +40,8 @@ class Fetches:
         self._cache = cache
         self.forwarder = forwarder
         self._background = background
-        self.tell_other_workers: Callable[[list[bytes]], Awaitable[object]] = lambda keys: asyncio.sleep(0)
         self._by_key: dict[bytes, dict[Fetch, None]] = {}
         self._uncacheable: TTLCache[int, NotStored] = TTLCache(MAX_HINTS, UNCACHEABLE_SECONDS)
-        self._changed: TTLCache[int, bool] = TTLCache(MAX_HINTS, CHANGED_SECONDS)
 
     def __len__(self) -> int:
         return sum(map(len, self._by_key.values()))
@@ -58,7 +53,6 @@ class Fetches:
     def new(self, errand: Errand, stale: Entry | None) -> Fetch:
         key = errand.route.key
         fetch = Fetch(self._cache, self.forwarder, self._background, errand, stale, self._ended)
-        fetch.insists = hash(key) in self._changed
         self._by_key.setdefault(key, {})[fetch] = None
         return fetch
 
@@ -84,10 +78,11 @@ class Fetches:
                     and selects(fields, entry.variant)
                     and _still_usable(entry)
                     and self._cache.check(entry)
+                    and entry.is_current
                 ):
                     return fetch
             elif (
-                other.secure is fields.secure
+                (other.secure, other.overrides) == (fields.secure, fields.overrides)
                 and (varies_like is None or select_alike(fields, other, varies_like))
                 and self._cache.marks.verdict(key, [], fetch.position) is Verdict.CURRENT
             ):
@@ -108,8 +103,6 @@ class Fetches:
         if outcome.entry is not None:
             if self._uncacheable:
                 self._uncacheable.pop(_hint(errand), None)
-            if fetch.insists and not outcome.entry.dropped:
-                self._changed.pop(hash(errand.route.key), None)
         elif (
             outcome.not_stored is not None
             and outcome.not_stored not in _PASSING_REASONS
@@ -119,16 +112,7 @@ class Fetches:
         ):
             self._uncacheable[_hint(errand)] = outcome.not_stored
 
-    async def invalidate_everywhere(self, keys: list[bytes]) -> None:
-        for key in keys:
-            self.invalidate(key)
-        if keys:
-            await self.tell_other_workers(keys)
-
     def invalidate(self, key: bytes) -> None:
-        """RFC 9111 §4.4."""
-        self._cache.drop_key(key)
+        """Those under way may bring what was there before a write."""
         for fetch in list(self._by_key.get(key, ())):
             fetch.invalidate()
-        if self.forwarder.has_peers:
-            self._changed[hash(key)] = True

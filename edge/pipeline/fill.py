@@ -1,7 +1,6 @@
 """A body arriving from upstream, into the cache and to whoever is waiting for it."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Callable
 
@@ -30,7 +29,14 @@ class Fill:
     """
 
     def __init__(
-        self, cache: Cache, entry: Entry, response: Response, start: int, stop: int | None, whole_limit: int
+        self,
+        cache: Cache,
+        entry: Entry,
+        response: Response,
+        start: int,
+        stop: int | None,
+        whole_limit: int,
+        seekable: bool,
     ) -> None:
         self._cache = cache
         self._entry = entry
@@ -47,10 +53,15 @@ class Fill:
         self._reserved = 0
         self._progress = asyncio.Event()
         self._demand = asyncio.Event()
-        self.seekable = response.status == 206 or b"bytes" in response.headers.tokens(b"accept-ranges")
+        # Whether its source answers ranges.
+        self.seekable = seekable
+        # Whether its readers could go on without it, by range.
+        self._resumable = self.seekable and cache.may_slice(entry.key, entry.headers)
+        # It has kept the origin waiting for a slow reader, which origins put up with only for so long.
+        self.held_back = False
         self.done = False
         self.error: UpstreamError | None = None
-        entry.fills += (self,)
+        entry.begin_fill(self)
         self._reserve()
 
     def will_bring(self, position: int, patient: bool) -> bool:
@@ -107,7 +118,7 @@ class Fill:
             self.done = True
             self._response.close()
             self._reserve()
-            self._entry.fills = tuple(fill for fill in self._entry.fills if fill is not self)
+            self._entry.end_fill(self)
             if on_end is not None:
                 on_end(self.error is None)
             self._announce()
@@ -118,6 +129,7 @@ class Fill:
             self._buffer += data
             del data  # It would stay alive, uncounted, for as long as a slow reader takes.
             if self._stop is not None and self.base + len(self._buffer) > self._stop:
+                self._cache.drop(entry)  # What came before was not what it was said to be, either.
                 raise UpstreamError("http_response_body_size", "the origin sent more than it announced")
             self.sliced = self.sliced or len(self._buffer) > self._whole_limit
             base = self.base
@@ -138,13 +150,15 @@ class Fill:
                 with self._cache.memory.pinned(self._latest):
                     await self._cache.writes_caught_up()
         received = self.base + len(self._buffer)
-        if self._stop is None:
-            entry.length = received
-        elif received != self._stop:
+        if self._stop is not None and received != self._stop:
             raise UpstreamError("http_response_incomplete", "the origin sent less than it announced")
         if not self.sliced:
-            entry.body, self._buffer = bytes(self._buffer), bytearray()
-        elif self._buffer:
+            entry.complete(received, bytes(self._buffer))
+            self._buffer = bytearray()
+            return
+        if self._stop is None:
+            entry.complete(received)
+        if self._buffer:
             self._cut_slice(len(self._buffer))
 
     def _cut_slice(self, size: int) -> Slice:
@@ -168,10 +182,12 @@ class Fill:
             while self._wanted < self.base:
                 if worth_finishing and not entry.readers and not entry.dropped and self._wanted > self.start:
                     return
-                if waited and (not entry.readers or (self.seekable and waited > self._response.timeout)):
+                if waited and (not entry.readers or (self._resumable and waited > self._response.timeout)):
                     raise Abandoned
                 self._demand.clear()
-                with contextlib.suppress(TimeoutError):
+                try:
                     async with asyncio.timeout(UNREAD_SECONDS):
                         await self._demand.wait()
+                except TimeoutError:
+                    self.held_back = True
                 waited += UNREAD_SECONDS

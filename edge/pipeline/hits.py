@@ -57,12 +57,9 @@ class Hits:
                 return False
             copy = entry.encoded[coding]
         lines = representation(entry, headers, coding if copy else None)
-        lines = self._presenter.present(lines, route, Trail(), fields.on_serial_host)
+        lines = self._presenter.present(lines, route, Trail(), fields.on_serial_host, status=entry.status)
         body = copy or entry.body
-        entry.prepared[fields.style] = (
-            response_head(entry.status, entry.reason, lines, len(body)) + b"Age: ",
-            body,
-        )
-        self.observer.expect_hits(entry, route.site.name)
+        head = response_head(entry.status, entry.reason, lines, len(body)) + b"Age: "
+        entry.prepare(fields.style, head, body, self.observer.tally_of_hits(route.site.name, entry.status))
         self.memory.reweigh(entry)
         return True

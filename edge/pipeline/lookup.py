@@ -1,16 +1,22 @@
 """One GET or HEAD on its way through the cache: use what is stored, join a fetch, or make one."""
 
 import math
-import time
 
-from edge.caching.reuse import ERROR_STATUSES, may_reuse, may_reuse_on_error, may_reuse_while_revalidating
-from edge.caching.storability import NotStored
+from edge import clock
+from edge.caching.reuse import (
+    ERROR_STATUSES,
+    may_join,
+    may_reuse,
+    may_reuse_on_error,
+    may_reuse_while_revalidating,
+)
+from edge.caching.sharing import credentials_of
 from edge.caching.variants import Variant, selects
 from edge.errand import Errand, Trail
 from edge.http.headers import Headers
 from edge.messages import Sink
 from edge.pipeline.delivery import Delivery
-from edge.pipeline.fetch import End, Outcome
+from edge.pipeline.fetch import End, Fetch, Outcome
 from edge.pipeline.fetches import Fetches
 from edge.pipeline.slices import Changed
 from edge.storage.cache import Cache
@@ -18,8 +24,6 @@ from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
 from edge.upstream.errors import UpstreamError
 
-# RFC 9111 §4.2.4 lets a cache that is cut off from the origin serve stale responses.
-UNREACHABLE_GRACE_SECONDS = 86400
 MAX_ROUNDS = 4
 
 
@@ -67,7 +71,7 @@ class Lookup:
     async def _use_stored(self) -> bool:
         errand, asked = self._errand, self._fields.asked
         entry = self._stale = await self._cache.find(errand.route.key, self._fields)
-        now = time.time()
+        now = clock.now()
         if entry is None:
             others = errand.route.key in self._cache.memory.variants
             errand.trail = Trail("vary-miss" if others else "uri-miss")
@@ -102,7 +106,7 @@ class Lookup:
         as_is = as_is and not self._fields.asked.only_if_cached
         alone = as_is or self._alone
         if not alone and (joined := fetches.joinable(errand, self._varies_like)) is not None:
-            return await self._use_joined(await joined.wait())
+            return await self._use_joined(joined)
         fetch = (
             fetches.new(errand, self._stale)
             if alone
@@ -132,33 +136,32 @@ class Lookup:
             headers = (
                 Headers(outcome.headers.lines + outcome.personal) if outcome.personal else outcome.headers
             )
-            await self._delivery.deliver(errand, self._sink, trail, entry, headers, outcome.fill)
+            await self._delivery.deliver(
+                errand, self._sink, trail, entry, headers, outcome.fill, outcome.made_for
+            )
         return True
 
-    async def _use_joined(self, outcome: Outcome) -> bool:
+    async def _use_joined(self, fetch: Fetch) -> bool:
+        outcome = await fetch.wait()
         errand, trail, entry, asked = self._errand, self._errand.trail, outcome.entry, self._fields.asked
         trail.status, trail.collapsed = outcome.status, True
         if await self._cover_failure(outcome):
             return True
+        # Someone else's credentials say nothing about what a request with fewer will get.
+        would_fare_alike = credentials_of(self._fields.headers) >= fetch.credentials
         if outcome.end is not End.SHARED or entry is None:
-            # Someone else's credentials say nothing about what a request without any will get.
-            self._alone = (
-                outcome.not_stored is not NotStored.AUTHORIZATION or b"authorization" in self._fields.headers
-            )
+            self._alone = would_fare_alike
             return False
         self._varies_like = entry.variant
         if (
             entry.dropped
             or not self._cache.check(entry)
-            or entry.doubt
+            or entry.doubt > (Verdict.SOFT if outcome.stands_in else Verdict.CURRENT)
             or not selects(self._fields, entry.variant)
         ):
             return False
-        # A response that took longer to come than it was meant to be shared is still the newest there is.
-        if not may_reuse(entry.freshness, asked, time.time()) and (
-            asked.limits_age or not entry.freshness.has_lifetime
-        ):
-            self._alone = True
+        if not may_join(entry.freshness, asked, clock.now()):
+            self._alone = would_fare_alike
             return False
         trail.before, trail.from_worker = outcome.cache_status, outcome.from_worker
         await self._delivery.deliver(errand, self._sink, trail, entry, outcome.headers, outcome.fill)
@@ -166,7 +169,7 @@ class Lookup:
 
     async def _cover_failure(self, outcome: Outcome) -> bool:
         """Serves the stale response in place of an error, where allowed. Raises if there is neither."""
-        response, stale, now = outcome.response, self._stale, time.time()
+        response, stale, now = outcome.response, self._stale, clock.now()
         unreachable = isinstance(outcome.error, UpstreamError)
         if response is not None and response.status in ERROR_STATUSES:
             unreachable = b"error=" in response.headers.get(b"proxy-status", b"")  # As a peer reports it.
@@ -178,9 +181,7 @@ class Lookup:
             and self._cache.check(stale)
             and stale.doubt <= Verdict.SOFT
         ):
-            grace = self._errand.route.policy.stale_if_error
-            if grace is None:
-                grace = UNREACHABLE_GRACE_SECONDS if unreachable and stale.freshness.has_lifetime else 0
+            grace = stale.freshness.outage_grace if unreachable else stale.freshness.error_grace
             if may_reuse_on_error(stale.freshness, self._fields.asked, now, grace):
                 trail = self._errand.trail
                 trail.ttl, trail.detail = _staleness(stale, now), "stale-if-error"

@@ -8,7 +8,8 @@ from edge.errand import Errand, Trail
 from edge.http.headers import Line
 from edge.messages import Sink
 from edge.pipeline.delivery import Delivery
-from edge.pipeline.fetches import Fetches
+from edge.pipeline.invalidator import Invalidator
+from edge.upstream.forwarder import Forwarder
 from edge.upstream.response import Response
 
 # An origin that ignores `Expect` would leave a patient client waiting for ever.
@@ -16,17 +17,21 @@ CONTINUE_SECONDS = 1.0
 
 
 async def pass_through(
-    errand: Errand, sink: Sink, trail: Trail, fetches: Fetches, delivery: Delivery
+    errand: Errand,
+    sink: Sink,
+    trail: Trail,
+    forwarder: Forwarder,
+    invalidator: Invalidator,
+    delivery: Delivery,
 ) -> None:
     request, route = errand.request, errand.route
-    response = await _ask(errand, sink, fetches)
+    response = await _ask(errand, sink, forwarder)
     trail.status = response.status
     own_hosts = {route.host, request.fields.host}
     targets = invalidated_targets(request.method, route.target, own_hosts, response.status, response.headers)
     try:
-        await fetches.invalidate_everywhere(
-            [cache_key(route.host, route.site.rules.policy(target).normalize(target)) for target in targets]
-        )
+        if targets:
+            await invalidator.written({cache_key(route.host, route.site.rules.normalize(t)) for t in targets})
     except BaseException:
         response.close()
         raise
@@ -36,12 +41,12 @@ async def pass_through(
         await delivery.relay(errand, sink, trail, response)
 
 
-async def _ask(errand: Errand, sink: Sink, fetches: Fetches) -> Response:
+async def _ask(errand: Errand, sink: Sink, forwarder: Forwarder) -> Response:
     request, lines = errand.request, errand.request.fields.headers.lines
     if request.wants_websocket:
         lines = [*lines, (b"Connection", b"Upgrade"), (b"Upgrade", b"websocket")]
     if request.body is None or b"100-continue" not in request.fields.headers.tokens(b"expect"):
-        return await fetches.forwarder.ask_origin(errand, request.method, lines, sink.interim)
+        return await forwarder.ask_origin(errand, request.method, lines, sink.interim)
 
     timer = asyncio.get_running_loop().call_later(CONTINUE_SECONDS, sink.interim, 100, list[Line]())
 
@@ -51,7 +56,7 @@ async def _ask(errand: Errand, sink: Sink, fetches: Fetches) -> Response:
         sink.interim(status, interim_lines)
 
     try:
-        return await fetches.forwarder.ask_origin(errand, request.method, lines, relay_interim)
+        return await forwarder.ask_origin(errand, request.method, lines, relay_interim)
     finally:
         timer.cancel()
 

@@ -3,6 +3,8 @@
 import re
 from urllib.parse import urljoin
 
+from backbone.rules import lengthens_caching
+from edge.caching.sharing import Credentials
 from edge.errand import Trail
 from edge.http.headers import Line, split_list
 from edge.messages import Refusal
@@ -18,6 +20,9 @@ _SERIAL_HOST_LINES = [
     (b"Cross-Origin-Resource-Policy", b"cross-origin"),
     (b"Timing-Allow-Origin", b"*"),
 ]
+# For the same reason nothing may run there. Browsers apply this to whatever they open as a document, however
+# they came to take it for one, and ignore it on images, scripts and stylesheets. A site's own policy adds to it.
+_SANDBOX = (b"Content-Security-Policy", b"sandbox")
 _NOT_ON_SERIAL_HOSTS = frozenset(
     # A site must not set state for a hostname that other sites use too.
     b"set-cookie set-cookie2 www-authenticate authentication-info access-control-allow-credentials "
@@ -63,28 +68,40 @@ class Presenter:
         return theirs
 
     def present(
-        self, lines: list[Line], route: Route, trail: Trail, on_serial_host: bool, claim: Claim = FROM_CLIENT
+        self,
+        lines: list[Line],
+        route: Route,
+        trail: Trail,
+        on_serial_host: bool,
+        claim: Claim = FROM_CLIENT,
+        status: int = 200,
+        made_for: Credentials | None = None,
     ) -> list[Line]:
         """A peer gets the response as the origin made it."""
-        status = (self._name + trail.parameters()).encode()
+        cache_status = (self._name + trail.parameters()).encode()
         if trail.before:
-            status = trail.before + b", " + status
+            cache_status = trail.before + b", " + cache_status
         dropped = {b"cache-status", PEER_FIELD}
-        added = [self._via, (b"Cache-Status", status)]
+        added = [self._via, (b"Cache-Status", cache_status)]
         if claim.proof:
-            added = [*(added[1:] if claim.stage.is_worker else added), (PEER_FIELD, claim.proof)]
+            added = [*(added[1:] if claim.stage.is_worker else added), (PEER_FIELD, claim.answer(made_for))]
         else:
             dropped |= TAG_FIELDS
             if on_serial_host:
                 dropped |= _NOT_ON_SERIAL_HOSTS
-                added += [*_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(status))]
+                added += [*_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(cache_status))]
                 lines = [(n, _within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
-            if by_rule := route.policy.headers:
+            # A lifetime meant for the content would make browsers keep the error.
+            if by_rule := [
+                line for line in route.policy.headers if status < 400 or not lengthens_caching(*line)
+            ]:
                 names = {name.lower() for name, _ in by_rule}
                 dropped |= names
                 added = [line for line in added if line[0].lower() not in names]
                 banned = {b"set-cookie"} if on_serial_host else ()
                 added += [(name, value) for name, value in by_rule if value and name.lower() not in banned]
+            if on_serial_host:
+                added.append(_SANDBOX)
         return [line for line in lines if line[0].lower() not in dropped] + added
 
     def refusal(self, refusal: Refusal) -> tuple[list[Line], bytes]:

@@ -3,15 +3,16 @@
 import asyncio
 import zlib
 
-from edge.caching.validation import can_combine, same_representation
+from edge.caching.validation import same_representation
 from edge.errand import Errand
+from edge.http.codings import coding_of
 from edge.http.headers import Headers
 from edge.messages import Bytes, Sink
-from edge.pipeline.fetch import fetch_lines
 from edge.pipeline.fill import Abandoned, Fill
-from edge.pipeline.slices import Changed, Slices
+from edge.pipeline.slices import Changed, Slices, lines_for_more
 from edge.storage.entry import Entry, Item, Slice
 from edge.upstream.claims import Stage
+from edge.upstream.response import Response
 
 
 class BodyReader:
@@ -27,7 +28,9 @@ class BodyReader:
         self._sink = sink
         self._loaded: Slice | None = None
         # Whether a missing slice can be fetched by itself, and be known to be of this version.
-        self.by_range = entry.length is not None and entry.status == 200 and can_combine(headers)
+        self.by_range = (
+            entry.length is not None and entry.status == 200 and self._cache.may_slice(entry.key, headers)
+        )
         self._checksum = 0
 
     async def locate(self, position: int) -> Slice | Fill | None:
@@ -48,14 +51,18 @@ class BodyReader:
         for fill in (self._fill, *self._entry.fills):
             if fill is None or not fill.will_bring(position, patient=not self.by_range):
                 continue
-            # Going on by range is safe from looping if the fill got anywhere, or was stopped on purpose.
-            broke_off = fill.error is not None and (
-                fill.base > fill.start or isinstance(fill.error, Abandoned)
-            )
-            if not (broke_off and self.by_range):
+            if not self._may_go_on_without(fill):
                 self._fill = fill
                 return fill
         return None
+
+    def _may_go_on_without(self, fill: Fill) -> bool:
+        """If it broke off through the edge's own doing. By range, also if it got anywhere: that cannot loop."""
+        if fill.error is None:
+            return False
+        return (
+            fill.held_back or isinstance(fill.error, Abandoned) or (self.by_range and fill.base > fill.start)
+        )
 
     async def send(self, start: int, stop: int | None) -> None:
         """Without `stop`, to the end, which is not known yet."""
@@ -131,6 +138,14 @@ class BodyReader:
         ):
             self._slices.load(errand, entry, index, by_range=True)
 
+    def _may_be_the_same(self, response: Response) -> bool:
+        if self._cache.may_slice(self._entry.key):
+            return same_representation(self._headers, response.headers)
+        # Its validators differ from one origin node to the next, so only the bytes can tell.
+        return (
+            coding_of(response.headers) == coding_of(self._headers) and response.length == self._entry.length
+        )
+
     async def _replay(self, start: int, position: int, stop: int | None) -> None:
         """For a client that fell behind a body that has no validator, so far that its next slice is gone.
 
@@ -140,10 +155,10 @@ class BodyReader:
         self._cache.drop(entry)
         if not self._sink.committed:
             raise Changed
-        lines = fetch_lines(self._errand.request.fields)
+        lines = lines_for_more(self._errand.request.fields, entry)
         response = await self._slices.forwarder.get(self._errand, lines, self._cache.marks.position)
         try:
-            if response.status != entry.status or not same_representation(self._headers, response.headers):
+            if response.status != entry.status or not self._may_be_the_same(response):
                 raise Changed
             offset = checksum = 0
             while data := await response.read():

@@ -88,7 +88,7 @@ def _keys_in(manifest: bytes, coding: bytes, route: Route) -> dict[bytes, bytes]
             return {}
 
     def key(target: bytes) -> bytes:
-        return cache_key(route.host, route.site.rules.policy(target).normalize(target))
+        return cache_key(route.host, route.site.rules.normalize(target))
 
     found = playlists.successors(manifest[: playlists.MAX_MANIFEST_BYTES], route.host, route.target)
     return {key(one): key(following) for one, following in found.items()}

@@ -2,15 +2,38 @@
 
 import asyncio
 
+from edge.caching.directives import response_directives
+from edge.caching.pieces import is_part, length_around
+from edge.caching.sharing import Credentials
 from edge.caching.validation import same_representation
 from edge.errand import Errand
-from edge.pipeline.fetch import fetch_lines, is_span
+from edge.http.codings import coding_of
+from edge.http.headers import Headers, Line
+from edge.http.ranges import Span
+from edge.messages import Fields
+from edge.pipeline.fetch import fetch_lines
 from edge.pipeline.fill import Fill
 from edge.pipeline.tasks import Background, Once
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry, Slice
 from edge.upstream.errors import UpstreamError
 from edge.upstream.forwarder import Forwarder
+from edge.upstream.response import Response
+
+# Other validators on a file of the same length may only be those of another node behind the origin's address.
+# So it is asked again, and more often once its nodes are known to disagree.
+TRIES = 6
+TRIES_AMONG_NODES = 32
+
+
+def lines_for_more(fields: Fields, entry: Entry, span: Span | None = None) -> list[Line]:
+    """The rest of what was made for nobody in particular must not be made for the client that wants it."""
+    lines = fetch_lines(fields, span)
+    return (
+        lines
+        if entry.made_for is not Credentials.NONE
+        else Headers(lines).without({b"cookie", b"authorization"})
+    )
 
 
 class Changed(UpstreamError):
@@ -26,6 +49,7 @@ class Slices:
         self.forwarder = forwarder
         self._background = background
         self._loads: Once[Slice | Fill | None] = Once(background)
+        self._sites_whose_nodes_disagree: set[str] = set()
 
     def load(
         self, errand: Errand, entry: Entry, index: int, by_range: bool
@@ -40,21 +64,56 @@ class Slices:
         if piece is not None or not by_range:
             return piece
         span = (index * entry.slice_size, min((index + 1) * entry.slice_size, entry.length or 0))
-        lines = fetch_lines(errand.request.fields, span)
-        response = await self.forwarder.get(errand, lines, self.cache.marks.position)
-        # An origin that knows no ranges sends everything again.
-        whole = response.status == 200 and response.length in (None, entry.length)
-        fits = whole or (response.status == 206 and is_span(response, span) == entry.length)
-        if not fits or not same_representation(entry.headers, response.headers):
-            response.close()
-            if response.status >= 500:
-                raise UpstreamError(
-                    "http_response_incomplete", f"the origin answered {response.status} for a range"
-                )
-            self.cache.drop(entry)
-            raise Changed
+        response, whole = await self._ask_until_it_matches(errand, entry, span)
         start, stop = (0, entry.length) if whole else span
-        fill = Fill(self.cache, entry, response, start, stop, whole_limit=0)
-        fill.seekable = not whole
+        fill = Fill(self.cache, entry, response, start, stop, whole_limit=0, seekable=not whole)
         self._background.start(fill.run())
         return fill
+
+    async def _ask_until_it_matches(self, errand: Errand, entry: Entry, span: Span) -> tuple[Response, bool]:
+        site, others, tries = errand.route.site.name, set[tuple[bytes | None, ...]](), 0
+        while tries < (
+            TRIES_AMONG_NODES if len(others) > 1 or site in self._sites_whose_nodes_disagree else TRIES
+        ):
+            if (answer := await self._ask(errand, entry, span, past_peers=tries > 0)) is None:
+                break
+            headers = answer[0].headers
+            if same_representation(entry.headers, headers):
+                if others:
+                    self._sites_whose_nodes_disagree.add(site)
+                return answer
+            answer[0].close()
+            others.add((headers.get(b"etag"), headers.get(b"last-modified")))
+            tries += 1
+        if len(others) > 1:
+            self.cache.stop_slicing(entry.key)
+        self.cache.drop(entry)
+        raise Changed
+
+    async def _ask(
+        self, errand: Errand, entry: Entry, span: Span | None, past_peers: bool
+    ) -> tuple[Response, bool] | None:
+        """A response with the span or the whole of an object like the entry's, and whether it is the whole."""
+        lines = lines_for_more(errand.request.fields, entry, span or (0, 1))
+        if span is None:
+            lines = Headers(lines).without({b"range"})
+        if past_peers:
+            response = await self.forwarder.ask_origin(errand, b"GET", lines)
+        else:
+            response = await self.forwarder.get(errand, lines, self.cache.marks.position)
+        status, headers, length = response.status, response.headers, response.length
+        directives = response_directives(headers)
+        if entry.dropped or not (directives.private or directives.no_store):
+            if span and length_around(status, headers, length, span) == entry.length:
+                return response, False
+            # An origin that knows no ranges sends everything again.
+            may_be_whole = status == 200 and not is_part(headers) and not coding_of(headers)
+            if may_be_whole and (length == entry.length or (length is None and span is None)):
+                return response, True
+            if span and (status == 200 or (status == 206 and coding_of(headers))):
+                response.close()
+                return await self._ask(errand, entry, None, past_peers)
+        response.close()
+        if status >= 500:
+            raise UpstreamError("http_response_incomplete", f"the origin answered {status} for a range")
+        return None

@@ -26,6 +26,7 @@ def is_shareable(entry: Entry) -> bool:
         and entry.length is not None
         and entry.freshness.has_lifetime
         and not (entry.dropped or entry.policy is None or entry.policy.signed)
+        and not entry.variant.overrides
         and all(name == _SERIAL_FIELD for name, _ in entry.variant.fields)
         and len(entry.key) <= MAX_KEY_BYTES
     )

@@ -5,6 +5,7 @@ import time
 
 from backbone.config import Config
 from backbone.plans import Wanted
+from edge import clock
 from edge.caching.reuse import may_reuse
 from edge.errand import Errand
 from edge.http.headers import Headers
@@ -75,7 +76,7 @@ class Warmer:
             return "withdrawn", 0
         fields = errand.request.fields
         if held := await self._cache.find(errand.route.key, fields):
-            is_fresh = not held.doubt and may_reuse(held.freshness, fields.asked, time.time())
+            is_fresh = not held.doubt and may_reuse(held.freshness, fields.asked, clock.now())
             # One that went stale unused is not renewed until a client wants it.
             if (is_fresh and (planned or held.body is not None)) or (planned and held.prefetched):
                 return "held", held.length or 0

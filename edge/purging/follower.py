@@ -35,6 +35,7 @@ class Follower:
         self._ledger = ledger
         self._caught_up = asyncio.Event()
         self._confirmed = 0
+        self._knows_server = False
 
     @contextlib.asynccontextmanager
     async def following(self) -> AsyncIterator[None]:
@@ -55,6 +56,7 @@ class Follower:
             try:
                 await self._follow_until_quiet()
             except store.errors() as error:
+                self._knows_server = False
                 log.debug("cannot read the purge log: %s", error)
                 await asyncio.sleep(_RETRY_SECONDS)
 
@@ -62,11 +64,14 @@ class Follower:
         """A quiet log may be one that Redis has lost, so each call looks at its end again."""
         ledger = self._ledger
         end = await self._log.align(ledger.position)
+        if not self._knows_server:
+            ledger.note_redis(await self._log.run_id(), followed_throughout=self._caught_up.is_set())
+            self._knows_server = True
         written = ledger.enter([Record.gap(end)]) if ledger.position == 0 else None
         while True:
             if ledger.position >= end and not self._caught_up.is_set():
                 self._cache.caught_up = True
-                self._cache.generation = object()
+                self._cache.check_again()
                 self._caught_up.set()
             # No need to wait for the journal: what it lacks after a crash is read from the log again.
             if ledger.position > self._confirmed and await self._all_reached(ledger.position):
@@ -76,6 +81,7 @@ class Follower:
                 return
             if any(record.previous == record.position for record in records):
                 log.warning("the purge log has a gap, so everything cached will be revalidated")
+                await self._log.align(ledger.position)  # Others may not be able to see it.
             if written:
                 await written  # A slow disk must not pile up records in memory.
             written = ledger.enter(records)

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from backbone.purges import Record, decode_purges, encode_purges
+from edge.purging.checkpoint import Checkpoint
 
 MAX_BYTES = 8 * 2**20
 _HEADER = b"edgeward purges 1\n"
@@ -35,9 +36,24 @@ def _parse(data: bytes) -> list[Record]:
     return sorted(records, key=lambda record: (record.position, record.previous))
 
 
+def _replace(path: Path, data: bytes) -> None:
+    draft = path.with_suffix(".new")
+    with draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
 class Journal:
     def __init__(self, folder: Path, max_bytes: int = MAX_BYTES) -> None:
         self.path = folder / "purges.v1"
+        self._checkpoint_path = folder / "purges-checkpoint.json"
         self._max_bytes = max_bytes
 
     def load(self) -> list[Record] | None:
@@ -64,6 +80,16 @@ class Journal:
             if size > self._max_bytes:
                 self._drop_older_half()
 
+    def load_checkpoint(self) -> Checkpoint:
+        try:
+            return Checkpoint.decode(self._checkpoint_path.read_bytes())
+        except FileNotFoundError:
+            return Checkpoint()
+
+    def save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        with self._locked():
+            _replace(self._checkpoint_path, checkpoint.merged(self.load_checkpoint()).encode())
+
     def _drop_older_half(self) -> None:
         """The oldest record left names one that is gone, which is all that a reader needs to know."""
         data = self.path.read_bytes()
@@ -72,17 +98,7 @@ class Journal:
         )
 
     def _replace(self, lines: bytes) -> None:
-        draft = self.path.with_suffix(".new")
-        with draft.open("wb") as file:
-            file.write(_HEADER + lines)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.path)
-        folder = os.open(self.path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        _replace(self.path, _HEADER + lines)
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:

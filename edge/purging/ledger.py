@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from backbone.errors import EdgewardError
 from backbone.purges import Record
+from edge import clock
+from edge.purging.checkpoint import Checkpoint
 from edge.purging.journal import Journal
 from edge.storage.cache import Cache
 
@@ -17,6 +20,7 @@ class Ledger:
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
         self._journal: Journal | None = None
+        self._checkpoint = Checkpoint()
         # One thread, so that records are written in the order in which they were applied.
         self._writer = ThreadPoolExecutor(1, "purge-journal")
 
@@ -31,8 +35,10 @@ class Ledger:
         self._journal = Journal(self._cache.folder)
         try:
             records = await asyncio.to_thread(self._journal.load)
+            self._checkpoint = await asyncio.to_thread(self._journal.load_checkpoint)
         except OSError as error:
             raise EdgewardError(f"cannot use {self._journal.path}: {error.strerror}") from None
+        self._cache.cutoffs = self._checkpoint.cutoffs
         self._apply(records or ())
         return records is not None
 
@@ -42,23 +48,47 @@ class Ledger:
     def enter(self, records: Sequence[Record], sync: bool = False) -> asyncio.Future[bool]:
         """The records apply at once. The future tells whether they will also outlive a restart."""
         self._apply(records)
-        return asyncio.shield(asyncio.wrap_future(self._writer.submit(self._write, records, sync)))
+        return self._write(lambda journal: journal.append(records, sync))
+
+    def note_keying(self) -> asyncio.Future[bool]:
+        return self._move_to(self._checkpoint.with_keying(self._cache.router.keying, clock.now()))
+
+    def note_redis(self, run_id: str, followed_throughout: bool) -> None:
+        """A Redis that was restarted while this edge was down may have come back without its latest purges."""
+        checkpoint = self._checkpoint
+        if not followed_throughout and checkpoint.redis not in ("", run_id):
+            log.warning("Redis was restarted while this edge was down, so its disk cache will be revalidated")
+            checkpoint = checkpoint.suspecting_everything(clock.now())
+        self._move_to(replace(checkpoint, redis=run_id))
+
+    def suspect_everything(self) -> asyncio.Future[bool]:
+        return self._move_to(self._checkpoint.suspecting_everything(clock.now()))
+
+    def _move_to(self, checkpoint: Checkpoint) -> asyncio.Future[bool]:
+        changed, self._checkpoint = checkpoint != self._checkpoint, checkpoint
+        if checkpoint.cutoffs != self._cache.cutoffs:
+            self._cache.cutoffs = checkpoint.cutoffs
+            self._cache.check_again()
+        return self._write(lambda journal: journal.save_checkpoint(checkpoint) if changed else None)
 
     def _apply(self, records: Sequence[Record]) -> None:
         cache = self._cache
         for record in records:
             if record.previous > self.position:
                 cache.marks.skip_to(record.previous)
-                cache.generation = object()
+                cache.check_again()
             for purge in record.purges:
                 cache.purge(purge, record.position)
             cache.marks.advance(record.position)
 
-    def _write(self, records: Sequence[Record], sync: bool) -> bool:
-        if self._journal is not None:
-            try:
-                self._journal.append(records, sync)
-            except OSError as error:
-                log.warning("cannot write %s: %s", self._journal.path, error.strerror)
-                return False
-        return True
+    def _write(self, change: Callable[[Journal], None]) -> asyncio.Future[bool]:
+        def attempt() -> bool:
+            if self._journal is not None:
+                try:
+                    change(self._journal)
+                except OSError as error:
+                    log.warning("cannot write %s: %s", self._journal.path, error.strerror)
+                    return False
+            return True
+
+        return asyncio.shield(asyncio.wrap_future(self._writer.submit(attempt)))

@@ -39,6 +39,7 @@ class Purging:
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self._ledger.close)
             has_journal = await self._ledger.open()
+            await self._ledger.note_keying()
             lost = not has_journal and not self._folder_is_new
             if lost:
                 log.warning("the purge journal is missing or damaged, so the disk cache will be revalidated")
@@ -54,6 +55,15 @@ class Purging:
                         [Record.gap(position_at(time.time()))] if lost else [], sync=True
                     )
             yield
+
+    def reconfigure(self, config: Config) -> None:
+        """After the cache has."""
+        self.config = config
+        self._ledger.note_keying()
+
+    async def suspect_everything(self) -> None:
+        log.warning("this edge missed more writes than a peer could keep, so everything will be revalidated")
+        await self._ledger.suspect_everything()
 
     async def _all_reached(self, position: int) -> bool:
         """Each worker follows the log for itself, and the leader confirms for all of them."""

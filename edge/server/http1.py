@@ -4,8 +4,9 @@ import asyncio
 import time
 from typing import cast
 
+from edge import clock
 from edge.http.headers import Headers, response_head
-from edge.messages import Bytes, Fields, Refusal, Request
+from edge.messages import Bytes, Fields, Refusal, Request, Session
 from edge.pipe import HIGH_WATER, Pipe
 from edge.server import sockets
 from edge.server.bodies import BodyDecoder, ChunkedBody, CountedBody
@@ -39,6 +40,7 @@ class Http1Connection(asyncio.Protocol):
         "_secure",
         "_sending",
         "_service",
+        "_session",
         "_since",
         "_sink",
         "_task",
@@ -64,6 +66,7 @@ class Http1Connection(asyncio.Protocol):
         self._unblocked: asyncio.Future[None] | None = None
         # The entry whose body the transport still holds, pinned in the cache's accounts.
         self._sending: Entry | None = None
+        self._session: Session | None = None
         self._depth = self._unsent = 0
         # Progress sets `_active`, and `check_time` turns that into the time `_since`.
         self._active = False
@@ -101,12 +104,12 @@ class Http1Connection(asyncio.Protocol):
         self._advance()
 
     def _send_hit(self, fields: Fields, target: bytes) -> bool:
-        now = time.time()
+        now = clock.now()
         entry = self._find_hit(fields, target, now)
         if entry is None:
             return False
         head, body = entry.prepared[fields.style]
-        age = now - entry.freshness.born
+        age = entry.freshness.age(now)
         if len(body) < JOIN_BELOW:
             self._transport.write(b"%b%d\r\n\r\n%b" % (head, age, body))
         else:
@@ -171,6 +174,10 @@ class Http1Connection(asyncio.Protocol):
             return True
         request = Request(method, target, fields, self._remote, version, None, framing.length)
         request.wants_websocket = framing.wants_websocket and method == b"GET" and not framing.has_body
+        # A balancer or a peer sends many clients' requests on one connection.
+        if fields.signs_in_connection and not (self._session or self._trusted or fields.peer_claim):
+            self._session = Session()
+        request.session = self._session
         if framing.has_body:
             pipe = request.body = Pipe(self._regulate_reading)
             self._decoder = (
@@ -251,6 +258,8 @@ class Http1Connection(asyncio.Protocol):
         self._service.connections.discard(self)
         self._stop_answering()
         self._unpin()
+        if self._session:
+            self._session.close()
 
     def pause_writing(self) -> None:
         self._blocked, self._ready = True, False
@@ -280,7 +289,9 @@ class Http1Connection(asyncio.Protocol):
             return
         quiet = now - self._since
         if self._blocked:
-            if quiet > limits.stall_timeout:
+            # A peer reads in bursts, at its own client's pace, and it times that client itself.
+            for_peer = self._sink is not None and self._sink.request.from_peer
+            if quiet > max(limits.stall_timeout, limits.stream_timeout * for_peer):
                 sockets.reset(self._transport)
         elif self._closing or self._half_closed:
             if quiet > (LINGER_SECONDS if self._closing else HALF_CLOSED_SECONDS):

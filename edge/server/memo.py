@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import httptools
 
+from edge.caching.overrides import FORWARDING, OVERRIDING
 from edge.http.headers import Headers
 from edge.messages import Fields
 from edge.routing import ESSENTIAL_FIELDS
@@ -31,7 +32,9 @@ class HeadMemo:
 
     def __init__(self, behind_proxy: bool) -> None:
         # The address that a proxy names is the client's, and the edge reports on that.
-        names = {*ESSENTIAL_FIELDS, *_FRAMING_FIELDS, *[b"x-forwarded-for"] * behind_proxy}
+        names = {*ESSENTIAL_FIELDS, *_FRAMING_FIELDS, OVERRIDING.pattern}
+        if behind_proxy:
+            names.add(FORWARDING.pattern.replace(b".*", b"[^:]*"))
         self._essential_lines = re.compile(rb"\n((?:%b):[^\r]*+)" % b"|".join(sorted(names))).findall
         self.known: dict[bytes, tuple[Fields, Framing]] = {}
         # Those of requests that `Hits` can answer.
@@ -59,6 +62,8 @@ class HeadMemo:
                 self.plain[block] = fields
 
     def remember_essence(self, block: bytes, fields: Fields, framing: Framing) -> None:
+        if fields.overrides:  # Their case counts.
+            return
         if is_plain(fields, framing) and (essence := self._essence(block)) not in self._essences:
             self._count(sum(map(len, essence)) + len(block) + 4 * _ITEM_OVERHEAD)
             self._essences[essence] = replace(fields, headers=Headers([]), partial=True)

@@ -1,8 +1,12 @@
 """What all client connections of one edge share."""
 
 import asyncio
+import contextlib
 import ipaddress
+import logging
 import time
+from collections.abc import Callable
+from operator import methodcaller
 from typing import Protocol
 
 from backbone.config import Config
@@ -10,6 +14,8 @@ from edge.pipeline.hits import Hits
 from edge.pipeline.steps import Pipeline
 from edge.server.memo import HeadMemo
 from edge.server.sockets import TcpInfo
+
+log = logging.getLogger(__name__)
 
 # A busy client's next request gets `Connection: close`, which is safer than closing under it.
 LAST_CALL_SECONDS = 1.0
@@ -51,8 +57,7 @@ class Service:
         began = time.monotonic()
         while self.connections and (waited := time.monotonic() - began) < seconds:
             if waited >= min(LAST_CALL_SECONDS, seconds / 2):
-                for connection in list(self.connections):
-                    connection.finish_up()
+                self._for_each(lambda connection: connection.finish_up())
             await asyncio.sleep(0.05)
 
     def trusts(self, remote: str) -> bool:
@@ -63,6 +68,15 @@ class Service:
         while True:
             limits = self.limits
             await asyncio.sleep(min(4, limits.header_timeout, limits.idle_timeout, limits.stall_timeout) / 4)
-            now = time.monotonic()
-            for connection in list(self.connections):
-                connection.check_time(now)
+            self._for_each(methodcaller("check_time", time.monotonic()))
+
+    def _for_each(self, step: Callable[[ClientConnection], None]) -> None:
+        """A connection that fails is ended, and the others still get their turn."""
+        for connection in list(self.connections):
+            try:
+                step(connection)
+            except Exception:
+                log.exception("closed a connection that failed")
+                self.connections.discard(connection)
+                with contextlib.suppress(Exception):
+                    connection.abort()

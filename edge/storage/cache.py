@@ -3,31 +3,37 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable
+from dataclasses import replace
 from pathlib import Path
 
-from cachetools import LRUCache
+from cachetools import LRUCache, TTLCache
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from backbone.purges import Purge, Scope
-from edge.caching.freshness import freshness_of, lifetime
+from edge import clock
+from edge.caching.validation import can_combine
 from edge.caching.variants import selects
 from edge.http.codings import coding_of, is_compressible
 from edge.http.headers import Headers
 from edge.messages import Fields
 from edge.routing import Route, Router
 from edge.storage.allocator import share_one_heap
+from edge.storage.cutoffs import Cutoffs
 from edge.storage.disk.records import COPIES
 from edge.storage.disk.tier import DiskTier
 from edge.storage.disk.writing import Limits
 from edge.storage.entry import Entry, Slice
 from edge.storage.memory import Memory
 from edge.storage.purges import PurgeMarks, Verdict, tags_of
+from edge.storage.writes import Write, Writes
 
 # Text is kept whole up to this many slices, because only a whole body is compressed.
 COMPRESSIBLE_SLICES = 4
 LARGE_BODY = 128 * 1024
 MIN_DISK = 4 * 2**20
+UNSLICEABLE_SECONDS = 86400
+MAX_UNSLICEABLE = 20_000
 
 
 def slice_size_for(wanted: int, memory: int) -> int:
@@ -45,11 +51,20 @@ def may_compress(route: Route, status: int, headers: Headers, no_transform: bool
 
 
 class Cache:
-    def __init__(self, config: Config, name: str, router: Router) -> None:
+    """An edge's stored responses, in memory and on disk.
+
+    `write_lag` is how long after this process the others that share its disk may hear of a write.
+    """
+
+    def __init__(self, config: Config, name: str, router: Router, write_lag: float = 0) -> None:
         capacity = config.edges[name].memory or config.cache.memory
         self.router = router
         self.memory = Memory(capacity, config.cache.policy, config.limits.variants)
         self.marks = PurgeMarks()
+        self.cutoffs = Cutoffs()
+        self.writes = Writes()
+        self._write_lag = write_lag
+        self._unsliceable: TTLCache[int, bool] = TTLCache(MAX_UNSLICEABLE, UNSLICEABLE_SECONDS)
         self.slice_size = slice_size_for(config.cache.slice, capacity)
         # Replaced whenever entries need checking again.
         self.generation = object()
@@ -79,8 +94,11 @@ class Cache:
 
     def reconfigure(self, config: Config, name: str) -> None:
         """Entries stay, and meet the new rules when they are next wanted."""
+        keying = self.router.keying
         self.router.configure(config)
-        self.generation = object()
+        if self.router.keying != keying:
+            self.marks.rekey(self.router.normal_key)
+        self.check_again()
         self.memory.capacity = config.edges[name].memory or config.cache.memory
         self.memory.max_variants = config.limits.variants
         self.memory.make_room(0)
@@ -92,27 +110,32 @@ class Cache:
             return self.slice_size
         return max(self.slice_size, min(COMPRESSIBLE_SLICES * self.slice_size, self.memory.capacity // 8))
 
+    def check_again(self) -> None:
+        self.generation = object()
+
     def check(self, entry: Entry) -> bool:
         """False if the entry must go, and then it is gone."""
         if entry.checked is self.generation:
             return True
         headers, route = entry.headers, self.router.route_of_key(entry.key)
         verdict = self.marks.verdict(entry.key, tags_of(headers), entry.position)
-        if verdict is Verdict.HARD or route is None or route.policy.bypass:
+        if verdict is Verdict.HARD or route is None or route.policy.bypass or not route.is_normal:
             self.drop(entry)
             return False
-        if verdict is Verdict.CURRENT:
-            entry.position = self.marks.position
-        entry.doubt = max(entry.doubt, verdict)
-        if entry.policy is not route.policy or entry.doubt:
-            directives = entry.freshness.directives
-            seconds = lifetime(entry.status, headers, directives, route.policy.ttl)
-            entry.freshness = freshness_of(entry.freshness.born, seconds, directives)
-            entry.compressible = may_compress(route, entry.status, headers, directives.no_transform)
-            entry.policy = route.policy
-            entry.prepared.clear()
-        entry.checked = self.generation
+        if self.cutoffs.covers(route.site.name, entry.key, entry.requested_at):
+            verdict = Verdict.UNKNOWN
+        if entry.policy is not route.policy:
+            no_transform = entry.freshness.directives.no_transform
+            entry.judge(route.policy, may_compress(route, entry.status, headers, no_transform))
+        entry.verify(self.generation, verdict, self.marks.position)
         return True
+
+    def may_slice(self, key: bytes, headers: Headers | None = None) -> bool:
+        """Whether ranges of the object can be fetched apart, and be known to belong together."""
+        return (headers is None or can_combine(headers)) and hash(key) not in self._unsliceable
+
+    def stop_slicing(self, key: bytes) -> None:
+        self._unsliceable[hash(key)] = True
 
     def find_in_memory(self, key: bytes, fields: Fields) -> Entry | None:
         for entry in self.memory.variants.get(key, ()):
@@ -132,9 +155,13 @@ class Cache:
         )
 
     def _admit_loaded(self, entry: Entry) -> Entry | None:
-        # A position from the future belongs to purges of which the marks have been lost.
-        if entry.policy is None and (not self.caught_up or entry.position > self.marks.position):
-            entry.doubt = Verdict.UNKNOWN
+        if entry.policy is None:
+            # A worker that had not heard of the write may have stored it since this one dropped the key.
+            if entry.requested_at < self.writes.heard_at(entry.key) + self._write_lag:
+                return None
+            # A position from the future belongs to purges of which the marks have been lost.
+            if not self.caught_up or entry.position > self.marks.position:
+                entry.suspect(Verdict.UNKNOWN)
         if entry.body is None and entry.slice_size > self.memory.capacity // 8:
             self.drop(entry)  # It was cut for a larger memory.
         if entry.dropped or not self.check(entry):
@@ -197,7 +224,7 @@ class Cache:
         return await self.disk.find_part(entry, COPIES[coding]) if copy is None and self.disk else copy
 
     def store_copy(self, entry: Entry, coding: bytes, copy: bytes | None, is_new: bool) -> None:
-        entry.encoded = {**(entry.encoded or {}), coding: copy}
+        entry.add_copy(coding, copy)
         self.memory.reweigh(entry)
         if self.disk and is_new and copy is not None:
             self.disk.put_part(entry, COPIES[coding], copy, entry)
@@ -216,8 +243,7 @@ class Cache:
         # One that was evicted while in use may have been loaded again, as another object.
         twins = [other for other in self.memory.variants.get(entry.key, ()) if other.version == entry.version]
         for each in (entry, *twins):
-            each.dropped = True
-            each.checked = None
+            each.drop()
             self.memory.remove(each)
         if self.disk and entry.own:
             self.disk.drop(entry.key, entry.version)
@@ -228,10 +254,23 @@ class Cache:
         if self.disk:
             self.disk.drop(key)
 
+    def invalidate(self, write: Write) -> bool:
+        """False if this write has been heard of before."""
+        if is_news := self.writes.hear(write, clock.now()):
+            self.drop_key(write.key)
+        return is_news
+
+    async def invalidation_is_durable(self, key: bytes) -> None:
+        if self.disk:
+            await self.disk.dropped(key)
+
     def purge(self, purge: Purge, position: int) -> None:
+        self.check_again()
         self.marks.add(purge, position)
-        self.generation = object()
-        if purge.scope is Scope.URL and not purge.soft:
+        if purge.scope is Scope.URL:
+            # The sender's rules may not be this edge's.
+            key = self.router.normal_key(purge.subject)
+            self.marks.add(replace(purge, subject=key), position)
             # Not `drop_key`: when a journal is replayed, the disk holds responses newer than the purge.
-            for entry in self.memory.variants.get(purge.subject, ()):
+            for entry in () if purge.soft else self.memory.variants.get(key, ()):
                 self.drop(entry)

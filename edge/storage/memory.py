@@ -13,14 +13,12 @@ class Prefetches:
         self.bytes = {"fetched": 0, "used": 0, "wasted": 0}
 
     def arrived(self, entry: Entry) -> None:
-        entry.prefetched = entry.length or 0
-        self.bytes["fetched"] += entry.prefetched
+        self.bytes["fetched"] += entry.mark_prefetched()
         if not entry.resident:
             self.settle(entry, "wasted")
 
     def settle(self, entry: Entry, fate: str) -> None:
-        self.bytes[fate] += entry.prefetched
-        entry.prefetched = 0
+        self.bytes[fate] += entry.take_prefetched()
 
 
 class Memory:
@@ -78,9 +76,7 @@ class Memory:
         if self.has_room(piece.weight):
             self.make_room(piece.weight)
             self._admit(piece)
-            if entry.slices is None:
-                entry.slices = {}
-            entry.slices[index] = piece
+            entry.add_slice(piece)
         return piece
 
     def remove(self, item: Item) -> None:
@@ -93,8 +89,8 @@ class Memory:
         self._eviction.remove(item)
         if not item.pins:
             self.used -= item.weight
-        if isinstance(item, Slice) and item.entry.slices:
-            del item.entry.slices[item.index]
+        if isinstance(item, Slice):
+            item.entry.remove_slice(item)
         elif isinstance(item, Entry):
             if item.prefetched:
                 self.prefetches.settle(item, "wasted")

@@ -75,6 +75,14 @@ class PurgeMarks:
             if oldest.scope is Scope.PREFIX:
                 self._prefix_lengths -= Counter([len(oldest.subject)])
 
+    def rekey(self, normal_key: Callable[[bytes], bytes]) -> None:
+        """The rules have changed, so a purged URL may have another key now."""
+        for purge, position in list(self._marks.items()):
+            if purge.scope is Scope.URL and b"?" in purge.subject:
+                moved = Purge(Scope.URL, normal_key(purge.subject), purge.soft)
+                if self._marks.get(moved, 0) < position:
+                    self.add(moved, position)
+
     def skip_to(self, position: int) -> None:
         """Purges up to `position` were missed."""
         self.floor = max(self.floor, position)

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
+from edge.messages import Session
 from edge.pipe import Pipe
+from edge.tls import TlsTransport
 from edge.upstream.errors import ClosedUnanswered, UpstreamError
 from edge.upstream.response import OnInterim, Response, ResponseParser
 
@@ -23,6 +25,8 @@ class Outgoing:
     body: Pipe | None = None
     chunked: bool = False
     on_interim: OnInterim | None = None
+    # It goes on that session's own connection, which nobody else ever gets.
+    session: Session | None = None
 
     @property
     def repeatable(self) -> bool:
@@ -167,7 +171,9 @@ class Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         current, self._current = self._current, None
         if current is not None:
-            current.closed(cleanly=exc is None)
+            # RFC 9112 §9.8
+            cut_short = isinstance(self._transport, TlsTransport) and not self._transport.got_close_notify
+            current.closed(cleanly=exc is None and not cut_short)
         self._let_go()
 
     def _let_go(self) -> None:

@@ -1,19 +1,19 @@
 """Sends a request on: to the peers that should hold the object, and past them to the origin."""
 
-import hmac
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from backbone.config import Config
 from backbone.members import Member, View
 from backbone.membership import Membership
 from edge.caching.invalidation import IDEMPOTENT_METHODS
+from edge.caching.overrides import only_addresses
 from edge.errand import Errand
 from edge.http.headers import Headers, Line, serialize
 from edge.routing import PEER_FIELD
-from edge.upstream.claims import Stage, make_claim
+from edge.upstream.claims import Stage, check_proof, make_claim
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import UpstreamError
 from edge.upstream.origins import Origins
@@ -24,27 +24,40 @@ from edge.workers.team import Team
 
 log = logging.getLogger(__name__)
 
+# One request can bring these about, so they are no reason to keep other requests from a peer.
+_ABOUT_THE_REQUEST = frozenset({400, 404, 405, 408, 413, 414, 421, 431, 500, 501, 508})
+_ABOUT_THE_EXCHANGE = ("http_protocol_error", "connection_limit_reached")
+
 
 def forwarding_lines(errand: Errand) -> list[Line]:
     """X-Forwarded-*, made once by the first edge."""
     request, fields = errand.request, errand.request.fields
     if fields.peer_claim is not None:
         return fields.forwarded
-    trusted = Headers(fields.forwarded if fields.from_trusted_proxy else [])
-    chain = trusted.get(b"x-forwarded-for")
-    host = None if fields.on_serial_host else trusted.get(b"x-forwarded-host")
+    trusted = Headers(fields.forwarded)
+    chain, real = (only_addresses(trusted.get(name, b"")) for name in (b"x-forwarded-for", b"x-real-ip"))
     return [
         (b"X-Forwarded-For", (chain + b", " if chain else b"") + request.remote.encode()),
         (b"X-Forwarded-Proto", b"https" if fields.secure else b"http"),
-        (b"X-Forwarded-Host", host or errand.route.host),
-        *trusted.without({b"x-forwarded-for", b"x-forwarded-proto", b"x-forwarded-host"}),
+        (b"X-Forwarded-Host", trusted.get(b"x-forwarded-host") or errand.route.host),
+        *[(b"X-Real-IP", real)] * bool(real),
+        *trusted.without({b"x-forwarded-for", b"x-forwarded-proto", b"x-forwarded-host", b"x-real-ip"}),
     ]
 
 
 class Forwarder:
+    """`writes_to` gives the IDs of the recent writes to a key, which peers must have heard of too."""
+
     def __init__(
-        self, config: Config, own: Member, membership: Membership, team: Team, loop_id: bytes
+        self,
+        config: Config,
+        own: Member,
+        membership: Membership,
+        team: Team,
+        loop_id: bytes,
+        writes_to: Callable[[bytes], Sequence[bytes]] = lambda key: (),
     ) -> None:
+        self._writes_to = writes_to
         self._own = own
         self._membership = membership
         self._team = team
@@ -131,7 +144,8 @@ class Forwarder:
         route, pool = errand.route, self._pool(hop)
         if hop.only_if_cached:
             lines = [*lines, (b"Cache-Control", b"only-if-cached")]
-        claim, proof = make_claim(self.secret, route.key, hop.stage, position, time.time())
+        writes = self._writes_to(route.key)
+        claim, expected = make_claim(self.secret, route.key, hop.stage, position, time.time(), writes)
         head = b"GET %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
             route.target,
             route.host,
@@ -146,18 +160,20 @@ class Forwarder:
         try:
             response = await pool.send(Outgoing(head, timeout, idempotent=True))
         except UpstreamError as error:
+            if error.kind in _ABOUT_THE_EXCHANGE:
+                return None
             trouble = error.kind
         else:
-            if hmac.compare_digest(response.headers.get(PEER_FIELD, b""), proof):
+            if proof := check_proof(response.headers.get(PEER_FIELD, b""), expected):
                 pool.failing = False
-                if hop.only_if_cached and response.status >= 500:
+                if (hop.only_if_cached and response.status >= 500) or (writes and not proof.heard_writes):
                     response.close()
                     return None
                 response.headers = Headers(response.headers.without({PEER_FIELD}))
-                response.source = hop.stage
+                response.source, response.made_for = hop.stage, proof.made_for
                 return self._patient_with_streams(response)
             response.close()
-            if response.status in (414, 431):  # About this request, not about the peer.
+            if response.status in _ABOUT_THE_REQUEST:
                 return None
             trouble = (
                 f"it answered {response.status} without proof of the secret: {response.body.take()[:200]!r}"
@@ -191,6 +207,7 @@ class Forwarder:
             body=request.body,
             chunked=chunked,
             on_interim=on_interim,
+            session=request.session,
         )
         response = await self.origins[route.site.name].send(method, route.target, route.host, outgoing)
         if response.status == 101 and not request.wants_websocket:

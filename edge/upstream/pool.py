@@ -3,8 +3,11 @@
 import asyncio
 import ssl
 import time
+from collections.abc import Callable
+from functools import partial
 
 from backbone.address import Address
+from edge.messages import Session
 from edge.tls import TlsTransport
 from edge.upstream.connection import Connection, Outgoing, Usage
 from edge.upstream.errors import ClosedUnanswered, NotConnected, UpstreamError
@@ -101,13 +104,26 @@ class Pool:
         self._down_until = time.monotonic() + DOWN_SECONDS
 
     async def send(self, request: Outgoing) -> Response:
-        if (connection := self._take_idle(request.repeatable)) is not None:
+        session = request.session
+        connection = self._take_idle(request.repeatable) if session is None else self._take_own(session)
+        if connection is not None:
             try:
                 return await connection.exchange(request)
             except ClosedUnanswered:
                 if not request.repeatable:  # RFC 9112 §9.3.1
                     raise
-        return await (await self._connect()).exchange(request)
+        keep = self._keep if session is None else partial(self._keep_for, session)
+        return await (await self._connect(keep)).exchange(request)
+
+    def _take_own(self, session: Session) -> Connection | None:
+        connection = session.idle.pop(self, None)
+        return connection if isinstance(connection, Connection) and not connection.is_closed else None
+
+    def _keep_for(self, session: Session, connection: Connection) -> None:
+        if session.closed:
+            connection.abort()
+        else:
+            session.idle[self] = connection
 
     def _take_idle(self, repeatable: bool) -> Connection | None:
         if not self._idle:
@@ -118,7 +134,7 @@ class Pool:
         connection.abort()
         return None
 
-    async def _connect(self) -> Connection:
+    async def _connect(self, keep: Callable[[Connection], None]) -> Connection:
         if len(self._open) + self._connecting >= self._limit:
             raise NotConnected("connection_limit_reached", "too many connections to the origin", 503)
         if self.failing:
@@ -126,7 +142,7 @@ class Pool:
         ack_seconds = 0 if isinstance(self.where, str) else self._connect_timeout
         loop, connection = (
             asyncio.get_running_loop(),
-            Connection(self._keep, self._forget, self.usage, ack_seconds),
+            Connection(keep, self._forget, self.usage, ack_seconds),
         )
         self._connecting += 1
         try:

@@ -7,6 +7,9 @@ from typing import Protocol
 
 import httptools
 
+from edge import clock
+from edge.caching.freshness import initial_age
+from edge.caching.sharing import Credentials
 from edge.http.dates import format_date, parse_date
 from edge.http.headers import BODILESS_STATUSES, Headers, Line
 from edge.pipe import Pipe
@@ -33,11 +36,12 @@ class Response:
     __slots__ = (
         "_source",
         "body",
+        "born",
         "headers",
         "length",
+        "made_for",
         "reason",
         "request_time",
-        "response_time",
         "source",
         "status",
         "timeout",
@@ -52,9 +56,16 @@ class Response:
         self.headers: Headers
         self.length: int | None = None
         self.body = Pipe(source.resume)
-        self.request_time = time.time()
-        self.response_time = 0.0
+        # Both by `edge.clock`. At `born` its age was zero.
+        self.request_time = self.born = clock.now()
         self.source = Stage.ORIGIN
+        # What a peer says that its copy was made for.
+        self.made_for: Credentials | None = None
+
+    @property
+    def stands_in(self) -> bool:
+        """Whether some cache on the way gave a stale copy in place of an error."""
+        return b"detail=stale-if-error" in self.headers.get(b"cache-status", b"")
 
     async def read(self) -> bytes:
         """Empty at the end. Raises UpstreamError if the body is cut or stalls."""
@@ -157,11 +168,13 @@ class ResponseParser:
         transfer = received.tokens(b"transfer-encoding")
         if not _TRANSFER_COMPRESSIONS.isdisjoint(transfer):
             raise ValueError("it has a transfer coding that was not offered")
-        response.status, response.response_time = status, time.time()
+        now, wall = clock.now(), time.time()
+        response.status = status
+        response.born = now - initial_age(received, wall - (now - response.request_time), wall)
         if parse_date(received.get(b"date")) is None:  # RFC 9110 §6.6.1
             lines = [
                 *received.without(dropped | {b"date"}),
-                (b"Date", format_date(int(response.response_time))),
+                (b"Date", format_date(int(wall))),
             ]
         else:
             lines = received.without(dropped)

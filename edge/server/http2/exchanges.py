@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 
+from edge import clock
 from edge.messages import Fields, Refusal, Request
 from edge.server.http2.blocks import Field
 from edge.server.http2.budget import Budget
@@ -84,12 +84,12 @@ class Exchanges:
         return stream
 
     def _send_hit(self, stream_id: int, fields: Fields, target: bytes) -> bool:
-        now = time.time()
+        now = clock.now()
         entry = self.service.hits.find(fields, target, now)
         if entry is None:
             return False
         head, body = entry.prepared[fields.style]
-        self.outbox.add_head(stream_id, encode_prepared(head, now - entry.freshness.born), not body)
+        self.outbox.add_head(stream_id, encode_prepared(head, entry.freshness.age(now)), not body)
         if body and not self.outbox.add_whole_body(stream_id, body):
             self._open(stream_id, False).send_rest(body, entry)
         self.service.hits.observer.hit(entry, len(body), fields, target, self._remote, b"2")

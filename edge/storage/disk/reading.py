@@ -42,13 +42,17 @@ class Reader:
                 found.others = True
         if matches:
             entry, whole, body = max(matches, key=lambda match: match[0].requested_at)
-            if whole:
-                entry.body = self._body(Name(key, entry.version, HEAD), *body)
+            if whole and (data := self._body(Name(key, entry.version, HEAD), *body)) is not None:
+                entry.complete(len(data), data)
             if whole and entry.body is None:
                 found.damaged.append(entry.version)
             else:
                 found.entry = entry
         return found
+
+    def has(self, key: bytes) -> bool:
+        query = "SELECT 1 FROM records WHERE url = ? LIMIT 1"
+        return bool(self._index.execute(query, (number_of(key),)).fetchall())
 
     def part(self, name: Name) -> bytes | None:
         values = (number_of(name.key), name.part, name.version)

@@ -3,13 +3,16 @@
 import json
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
+from edge import clock
 from edge.caching.directives import response_directives
 from edge.caching.freshness import Freshness
+from edge.caching.sharing import Credentials, strongest_credentials
 from edge.caching.variants import Variant
+from edge.clock import Stamp
 from edge.http.headers import Headers
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
@@ -18,6 +21,8 @@ from edge.storage.purges import Verdict
 HEAD = -1
 COPIES = {b"gzip": -2, b"br": -3}
 _CHECKSUM_BYTES = 8
+# Version 1 ends after the eleventh fact. Later ones add a list that starts with their number.
+FACTS_VERSION = 2
 
 
 class Name(NamedTuple):
@@ -64,13 +69,18 @@ def checksum(name: Name, data: bytes) -> bytes:
 
 
 def head_of(entry: Entry) -> Head:
-    secure, fields, coding, offered, by_offer = entry.variant
+    secure, fields, coding, offered, by_offer, overrides, language = entry.variant
     variant = [secure, fields, coding, offered, by_offer]
-    facts = [entry.key, entry.status, entry.reason, variant, entry.freshness.born, entry.requested_at]
+    requested = Stamp.of(entry.requested_at)
+    born = requested.wall - (entry.requested_at - entry.freshness.born)
+    facts = [entry.key, entry.status, entry.reason, variant, born, requested.wall]
     facts += [entry.length, entry.slice_size, entry.body is not None, entry.position, entry.doubt]
+    facts += [[FACTS_VERSION, entry.made_for, overrides, language, requested.boot, requested.uptime]]
     text = _encode(facts).encode() + b"\n" + entry.block
     meta = checksum(Name(entry.key, entry.version, HEAD), text) + text
-    return Head(meta, number_of(_encode(variant).encode()), entry.requested_at)
+    # The same number as version 1 gave the same variant, so that the new response replaces the old.
+    number = number_of(_encode([*variant, overrides] if overrides else variant).encode())
+    return Head(meta, number, entry.requested_at)
 
 
 def entry_of(name: Name, meta: bytes) -> tuple[Entry, bool] | None:
@@ -78,28 +88,37 @@ def entry_of(name: Name, meta: bytes) -> tuple[Entry, bool] | None:
     text = meta[_CHECKSUM_BYTES:]
     if checksum(name, text) != meta[:_CHECKSUM_BYTES]:
         return None
-    facts, _, block = text.partition(b"\n")
-    key, status, reason, variant, born, requested_at, length, slice_size, whole, position, doubt = json.loads(
-        facts
-    )
-    if _raw(key) != name.key:
+    line, _, block = text.partition(b"\n")
+    facts, directives = json.loads(line), response_directives(Headers.parse(block))
+    key, status, reason, variant, born, requested, length, slice_size, whole, position, doubt = facts[:11]
+    later: list[Any] = [FACTS_VERSION, strongest_credentials(directives), "", "", "", 0]
+    if len(facts) > 11:
+        later = facts[11]
+    if _raw(key) != name.key or later[0] != FACTS_VERSION:
         return None
+    _, made_for, overrides, language, boot, uptime = later
+    if (requested_at := Stamp(requested, boot, uptime).moment()) is None:
+        requested_at, doubt = clock.now(), max(doubt, Verdict.SOFT)
+    born += requested_at - requested
     secure, fields, coding, offered, by_offer = variant
     fields = tuple((_raw(field), None if value is None else _raw(value)) for field, value in fields)
+    offered = tuple(map(_raw, offered))
     entry = Entry(
         key=name.key,
         status=status,
         reason=_raw(reason),
-        variant=Variant(secure, fields, _raw(coding), tuple(map(_raw, offered)), by_offer),
-        freshness=Freshness(born, born, response_directives(Headers.parse(block))),
+        variant=Variant(secure, fields, _raw(coding), offered, by_offer, _raw(overrides), _raw(language)),
+        freshness=Freshness(born, born, directives),
         policy=None,
         length=length,
         version=name.version,
         slice_size=slice_size,
         position=position,
         requested_at=requested_at,
+        made_for=Credentials(made_for),
     )
-    entry.block, entry.doubt = block, Verdict(doubt)
+    entry.describe(block)
+    entry.suspect(Verdict(doubt))
     return entry, whole
 
 

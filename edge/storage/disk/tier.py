@@ -143,6 +143,20 @@ class DiskTier:
             version = None
         self._submit(Queued(key, Drop(key, version), None))
 
+    async def dropped(self, key: bytes) -> None:
+        """Until the key's last drop would outlive a crash, unless the disk is too slow to wait for."""
+        waiting = self.queue.of_key(key)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                if not waiting or not self._open:
+                    return
+                # Most writes are to URLs that were never stored, and need not queue behind other objects.
+                if len(waiting) > 1 or await self._read_threads.read(
+                    lambda: self._keeper.read(lambda reader: reader.has(key))
+                ):
+                    while any(queued is waiting[-1] for queued in self.queue.of_key(key)):
+                        await self._progress.wait()
+
     async def caught_up(self) -> None:
         """Until the queue has room, unless the disk is too slow to be worth waiting for."""
         if self.queue.size <= self.queue.limit // 2:

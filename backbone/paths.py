@@ -1,0 +1,85 @@
+"""The ways in which origins read one path, and patterns that are matched against each of them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from fnmatch import translate
+from functools import partial
+from urllib.parse import unquote
+
+MAX_READINGS = 64
+MAX_READINGS_BYTES = 64 * 1024
+
+_AMBIGUOUS = re.compile(rb"[%\\;]|//|/\.|\./|\.\Z|::")
+_ENCODED_SLASH = re.compile("%2f", re.IGNORECASE)
+# Stands for a slash that stayed encoded, and so separates nothing.
+_INERT_SLASH = "\ue000"
+
+
+def _without_dot_segments(path: bytes) -> bytes:
+    """RFC 3986 §5.2.4."""
+    if b"/." not in path:
+        return path
+    kept: list[bytes] = []
+    for segment in path.split(b"/")[1:]:
+        if segment == b"..":
+            del kept[-1:]
+        elif segment != b".":
+            kept.append(segment)
+    return b"/" + b"/".join([*kept, b""] if path.endswith((b"/.", b"/..")) else kept)
+
+
+def _replacing(pattern: bytes, replacement: bytes) -> Callable[[bytes], bytes]:
+    return partial(re.compile(pattern, re.IGNORECASE).sub, replacement)
+
+
+# Each is done by some servers and not by others, and in no fixed order.
+_STEPS = (
+    _without_dot_segments,
+    _replacing(rb"//+", b"/"),
+    _replacing(rb"%2f", b"/"),
+    _replacing(rb"%2e", b"."),
+    _replacing(rb"%3b", b";"),
+    _replacing(rb"\\|%5c", b"/"),
+    # A proxy and the app behind it both decode.
+    _replacing(rb"%25(?=[0-9a-f]{2})", b"%"),
+    # Parameters, as servlet containers and as older frameworks cut them.
+    _replacing(rb";[^/]*", b""),
+    _replacing(rb";.*", b""),
+    # What ends a path that was decoded before it was split, or handed to C.
+    _replacing(rb"%(?:00|23|3f).*", b""),
+    # Windows opens the same file without these.
+    _replacing(rb"(?<=[^/.])(?<!%20)(?:\.|%20)++(?=/|\Z)|::(?:\$|%24)DATA\Z", b""),
+)
+
+
+def readings(target: bytes) -> list[str] | None:
+    """Every path that some origin takes `target` for, decoded. None if there are too many to list."""
+    found = [target.partition(b"?")[0]]
+    if not _AMBIGUOUS.search(found[0]):
+        return [found[0].decode("utf-8", "replace")]
+    for path in found:
+        for step in _STEPS:
+            if (other := step(path)) not in found:
+                found.append(other)
+        if len(found) > MAX_READINGS or sum(map(len, found)) > MAX_READINGS_BYTES:
+            return None
+    return [unquote(_ENCODED_SLASH.sub(_INERT_SLASH, path.decode("utf-8", "replace"))) for path in found]
+
+
+class ReadingPatterns:
+    """Shell-style patterns, for a path that `readings` gave."""
+
+    def __init__(self, patterns: Iterable[str]) -> None:
+        decoded = [unquote(_ENCODED_SLASH.sub(f"[/{_INERT_SLASH}]", pattern)) for pattern in patterns]
+        choices = "|".join(map(translate, decoded))
+        self._exact = re.compile(choices).match
+        self._lax = re.compile(unicodedata.normalize("NFC", choices), re.IGNORECASE).match
+
+    def match(self, path: str) -> bool:
+        return self._exact(path) is not None
+
+    def match_laxly(self, path: str) -> bool:
+        """As routers and file systems do that ignore case, Unicode composition and a final slash."""
+        path = unicodedata.normalize("NFC", path)
+        return bool(self._lax(path) or (path.endswith("/") and self._lax(path[:-1])))

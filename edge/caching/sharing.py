@@ -1,0 +1,80 @@
+"""Who may have a response besides the client that it was made for.
+
+`terms` is the one decision. Hits, joined fetches and stale stand-ins all go by the `Freshness` that it gives.
+A rule changes how long a response is shared, and never with whom.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from backbone.rules import Policy
+from edge.caching.directives import ResponseDirectives, response_directives
+from edge.caching.freshness import Freshness, freshness_of, lifetime
+from edge.caching.validation import conditions_for, confirms, strong_etag
+from edge.http.headers import Headers, Line
+from edge.http.media import is_page
+
+# RFC 9111 §4.2.4 lets a cache that is cut off from the origin serve stale responses.
+OUTAGE_GRACE_SECONDS = 86400
+
+
+class Credentials(IntEnum):
+    """What a request showed the origin. The values are stored on disk, and sent between peers."""
+
+    NONE = 0
+    COOKIE = 1
+    AUTHORIZATION = 2
+
+
+class Terms(NamedTuple):
+    freshness: Freshness
+    # As `why_not_stored` takes it: None if nothing allows the response to be cached.
+    lifetime: float | None
+
+
+def credentials_of(request: Headers) -> Credentials:
+    if b"authorization" in request:
+        return Credentials.AUTHORIZATION
+    return Credentials.COOKIE if b"cookie" in request else Credentials.NONE
+
+
+def identity_of(request: Headers) -> int:
+    """Tells clients with different credentials apart, within one process."""
+    return hash((request.get(b"cookie"), request.get(b"authorization")))
+
+
+def strongest_credentials(directives: ResponseDirectives) -> Credentials:
+    """The most that a stored response's request can have had (§3.5), for one that does not record it."""
+    return Credentials.AUTHORIZATION if directives.shares_authorized else Credentials.COOKIE
+
+
+def terms(made_for: Credentials, status: int, headers: Headers, policy: Policy, born: float) -> Terms:
+    directives, anonymous = response_directives(headers), made_for is Credentials.NONE
+    ttl_may_share = anonymous or (made_for is Credentials.COOKIE and not is_page(headers))
+    seconds = lifetime(status, headers, directives, policy.ttl if ttl_may_share else None, anonymous)
+    for limit in (policy.ttl, policy.max_ttl):
+        if seconds and limit is not None:
+            seconds = min(seconds, lifetime(status, headers, directives, limit, anonymous) or 0)
+    freshness = freshness_of(born, seconds, directives)
+    said_public = directives.public or directives.s_maxage is not None
+    freshness.shared = anonymous or freshness.has_lifetime or said_public
+    if anonymous or (made_for is Credentials.COOKIE and freshness.has_lifetime):
+        if policy.stale_if_error is not None:
+            freshness.error_grace = freshness.outage_grace = policy.stale_if_error
+        elif freshness.has_lifetime:
+            freshness.outage_grace = OUTAGE_GRACE_SECONDS
+    return Terms(freshness, seconds)
+
+
+def conditions_for_others(stored: Headers) -> list[Line]:
+    """Those that can show that one client's response is another's too.
+
+    A page's date or weak ETag is often that of the record shown, and the same for all who are greeted above it.
+    """
+    return [] if is_page(stored) and not strong_etag(stored) else conditions_for(stored)[:1]
+
+
+def confirms_for_others(not_modified: Headers, stored: Headers) -> bool:
+    """Another client's own file is "not modified since" too, if it is older. So a date must come back."""
+    names_it = b"etag" in stored or b"last-modified" in not_modified
+    return bool(conditions_for_others(stored)) and names_it and confirms(not_modified, stored)

@@ -1,0 +1,27 @@
+"""Runs the model with one seed after another, until the time is up or an invariant breaks."""
+
+import argparse
+import itertools
+import logging
+import random
+import time
+from collections import Counter
+
+import uvloop
+
+from tests.model.run import run
+
+parser = argparse.ArgumentParser(prog="python -m tests.model", description=__doc__)
+parser.add_argument("--minutes", type=float, default=15)
+parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="the first one; default: any")
+parser.add_argument("--steps", type=int, default=400, help="for each seed")
+options = parser.parse_args()
+
+logging.getLogger().addHandler(logging.NullHandler())
+ends, counts = time.monotonic() + 60 * options.minutes, Counter()
+for seed in itertools.count(options.seed):
+    counts += uvloop.run(run(seed, options.steps))
+    print(f"seed {seed} holds", flush=True)
+    if time.monotonic() >= ends:
+        break
+print("No invariant broke in:", ", ".join(f"{what} {count:,}" for what, count in counts.most_common()))
