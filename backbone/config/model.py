@@ -47,7 +47,7 @@ class Rule(Table):
     path: Patterns = Field(min_length=1)
     """The paths that the rule is for, such as `/api/*` or `*.jpg`."""
     ttl: Duration | None = None
-    """Replaces the lifetime of successful responses. It makes nothing cacheable that is private."""
+    """Replaces the lifetime of successful responses. It shares nothing private, and no HTML or JSON made for a cookie."""
     stale_if_error: Duration | None = None
     """How long past their lifetime responses may stand in for a failing origin, unless they say otherwise."""
     bypass: bool | None = None

@@ -178,17 +178,17 @@ class Fetch:
 
     async def _ask(self, on_interim: OnInterim | None) -> Outcome:
         span, stale, fields = self._first_slice(), self._stale, self.errand.request.fields
-        is_anothers = bool(
-            stale and not stale.freshness.shared and stale.identity != identity_of(fields.headers)
-        )
+        is_anothers = stale is not None and stale.is_anothers(identity_of(fields.headers))
         choose, check = (
             (conditions_for_others, confirms_for_others) if is_anothers else (conditions_for, confirms)
         )
         conditions = choose(stale.headers) if stale else []
         while True:
-            lines = fetch_lines(fields, span) + conditions
+            # A peer would compare the validators of two clients' responses, which only the origin can vouch for.
+            for_all, for_origin = ([], conditions) if is_anothers else (conditions, [])
+            lines = fetch_lines(fields, span) + for_all
             response = await self._forwarder.get(
-                self.errand, lines, self.position, self._note_stage, on_interim
+                self.errand, lines, self.position, self._note_stage, on_interim, for_origin
             )
             if response.status == 304 and stale and conditions:
                 if check(response.headers, stale.headers):
@@ -236,7 +236,7 @@ class Fetch:
         fields, route = self.errand.request.fields, self.errand.route
         headers = updated(entry.headers, Headers(response.headers.without({b"via"})))
         made_for = self._made_for(response)
-        if not confirms_for_others(response.headers, entry.headers):
+        if response.source is not Stage.ORIGIN or not confirms_for_others(response.headers, entry.headers):
             made_for = max(made_for, entry.made_for)
         freshness, not_stored = self._judge(entry.status, headers, response, made_for)
         # One client's credentials must not cost the others their copy, nor renew it for them.

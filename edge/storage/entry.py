@@ -145,6 +145,10 @@ class Entry(Item):
     def is_current(self) -> bool:
         return not (self.dropped or self.doubt)
 
+    def is_anothers(self, identity: int) -> bool:
+        """Whether it may be the personal response of a client with other credentials."""
+        return bool(self.made_for) and not self.freshness.has_lifetime and identity != self.identity
+
     def describe(self, block: bytes, compressible: bool = False) -> None:
         self.block, self.compressible = block, compressible
         self.prepared.clear()

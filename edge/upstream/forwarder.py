@@ -128,6 +128,7 @@ class Forwarder:
         position: int,
         on_stage: Callable[[Stage], None] | None = None,
         on_interim: OnInterim | None = None,
+        only_for_origin: Sequence[Line] = (),
     ) -> Response:
         """A GET whose answer may be cached. `position` is the last purge that this edge has applied."""
         for hop in self._hops(errand):
@@ -138,7 +139,7 @@ class Forwarder:
                     return response
         if on_stage:
             on_stage(Stage.ORIGIN)
-        return await self.ask_origin(errand, b"GET", lines, on_interim)
+        return await self.ask_origin(errand, b"GET", [*lines, *only_for_origin], on_interim)
 
     async def _ask_peer(self, hop: Hop, errand: Errand, lines: list[Line], position: int) -> Response | None:
         route, pool = errand.route, self._pool(hop)

@@ -3,6 +3,7 @@
 import re
 from urllib.parse import urlsplit
 
+from backbone.config import load_config
 from tests.support.browser import chromium, watching
 from tests.support.network import running_network
 
@@ -55,3 +56,14 @@ def test_the_demo_misses_once_and_then_hits():
         with watching(newcomer) as third:
             newcomer.goto(network.ready["site"])
         check_visit(newcomer, third, "hit")
+
+
+def test_a_page_does_not_run_on_a_serial_hostname(tmp_path):
+    (tmp_path / "index.html").write_text("<title>inert</title><script>document.title = 'live'</script>")
+    with running_network("--origin", tmp_path) as network, chromium() as browser:
+        page = browser.new_page()
+        page.goto(network.ready["site"])
+        assert page.title() == "live"
+        config = load_config(network.config_path)
+        page.goto(config.hosts.url(next(iter(config.sites)), "/index.html"))
+        assert page.title() == "inert"

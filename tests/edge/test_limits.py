@@ -155,3 +155,18 @@ def test_a_chunked_body_ends_where_it_should_however_it_is_split(chunks, trailer
         True,
         GET + b"\r\n",
     )
+
+
+async def test_one_connections_exception_does_not_stop_the_others_timeouts(start_edge, caplog):
+    edge = await start_edge(limits={"header_timeout": 0.1})
+
+    class Broken:
+        def check_time(self, now):
+            raise RuntimeError("broken")
+
+        abort = check_time
+
+    edge.node.service.connections.add(Broken())
+    await eventually(lambda: "broken" in caplog.text)
+    caplog.clear()
+    assert await (await edge.connect()).is_closed_by_edge()

@@ -2,22 +2,16 @@
 
 import asyncio
 import time
-from itertools import count
+
+import pytest
 
 from backbone.names import serial_of
 from edge.upstream.claims import Stage, make_claim
 from tests.support import eventually
-from tests.support.edges import SECRET, SITE, network_config
+from tests.support.edges import SECRET, SITE, network_config, path_with_order
 from tests.support.http import FRESH, Origin
 
 FOUR = ["e1", "e2", "e3", "e4"]
-
-
-def path_with_order(edge, *first):
-    """A path whose serial's order starts with these edges."""
-    view, cluster = edge.node.membership.view, edge.node.member.cluster
-    orders = ((path, view.order(cluster, serial_of(SITE, path, 1000))) for path in map("/{}".format, count()))
-    return next(path for path, order in orders if tuple(m.name for m in order[: len(first)]) == first)
 
 
 async def test_200_clients_at_4_edges_cause_one_origin_fetch(origin, start_edges, redis_server):
@@ -123,3 +117,31 @@ async def test_edges_that_disagree_about_the_owner_do_not_wait_for_each_other(or
     origin.serve("*")
     replies = await asyncio.gather(*(edge.get(f"/{n}") for n in range(20) for edge in (e1, e2)))
     assert {reply.body for reply in replies} == {b"hello"}
+
+
+@pytest.mark.parametrize("suffix", ["/../x", "?utm=1"], ids=["a refused path", "other rules at the peer"])
+async def test_one_request_that_a_peer_refuses_does_not_mark_it_down(origin, start_edges, suffix):
+    config = network_config(origin.url + "/bucket", ["e1", "e2"], {"serials": 1})
+    edges = await start_edges(config=config)
+    first = edges[0].node.membership.view.order("main", serial_of(SITE, "/", 1))[0]
+    outer, owner = sorted(edges, key=lambda edge: edge.name == first.name)
+    origin.serve("*")
+    site = {"serials": 1, "rules": [{"path": "/*", "drop_query": "utm"}]}
+    owner.node.reload(
+        config.model_copy(update={"sites": network_config(origin.url + "/bucket", site=site).sites})
+    )
+    await outer.get("/a" + suffix)
+    assert owner.name in (await outer.get("/second"))["cache-status"]
+
+
+async def test_a_peer_is_not_timed_like_a_stalled_client(origin, start_edges):
+    config = network_config(origin, ["e1", "e2"], {"serials": 1000})
+    (e1,) = await start_edges(config=config, only=["e1"])
+    hasty = config.model_copy(update={"limits": config.limits.model_copy(update={"stall_timeout": 0.05})})
+    await start_edges(config=hasty, only=["e2"])
+    origin.serve("*", bytes(32 << 20), {"Cache-Control": "private"})
+    client = await e1.connect()
+    client.send(path_with_order(e1, "e2"))
+    await client.head()
+    await asyncio.sleep(0.4)  # The pause is the input.
+    assert len((await client.rest()).body) == 32 << 20

@@ -12,8 +12,9 @@ from backbone.purge_sending import send_purge
 from backbone.purges import Purge, Scope, position_at
 from edge.purging import follower
 from tests.support import eventually, free_port
-from tests.support.edges import SERIAL_HOST, network_config
+from tests.support.edges import SERIAL_HOST, SITE, network_config, path_with_order
 from tests.support.http import FRESH
+from tests.support.redis_server import RedisServer
 
 TOKEN = "a token that only tests know"
 URL = "http://example.com/dir/a"
@@ -250,3 +251,110 @@ async def test_without_redis_every_edge_is_asked_and_all_take_one_position(start
 async def test_without_redis_or_admin_addresses_it_says_what_is_missing(edge):
     with pytest.raises(ApiError, match=r"edges\.e1\.admin, token"):
         await purge(edge, urls=URL)
+
+
+@pytest.mark.parametrize("had_a_copy", [True, False])
+async def test_a_stand_in_stays_suspect_behind_a_peer_and_a_shield(start_network, origin, had_a_copy):
+    edges = {"e1": {"cluster": "near"}, "e2": {"cluster": "near"}, "far": {"cluster": "far"}}
+    e1, _, far = await start_network(edges, site={"shield": "far", "serials": 1000})
+    path = path_with_order(e1, "e2")
+    publish(origin, b"old", path)
+    await (e1 if had_a_copy else far).get(path)
+    origin.on(path)(lambda seen: seen.writer.transport.abort())
+    await purge(e1, urls=path, soft=True)
+    assert {reply.body for reply in await asyncio.gather(*(e1.get(path) for _ in range(8)))} == {b"old"}
+    publish(origin, b"new", path)
+    assert (await e1.get(path)).body == b"new"
+
+
+def with_drop_query(config):
+    rules = {"rules": [{"path": "/*", "drop_query": "utm"}]}
+    return config.model_copy(update={"sites": network_config(config.sites[SITE].origin, site=rules).sites})
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(
+    ("cached", "purged", "dropping"),
+    [
+        ("?utm=1", "?utm=1", (False, True, True)),
+        ("?utm=1", "", (False, True, False)),
+        ("", "?utm=1", (False, False, True)),
+        ("", "?utm=1", (True, False, True)),
+    ],
+)
+async def test_a_purge_survives_a_change_of_keys(
+    start_edges, origin, disk, cached, purged, dropping, restarts
+):
+    """`dropping` says whether the rule is there when the object is cached, purged, and asked for again."""
+    plain = network_config(origin, with_admin("e1"), token=TOKEN, cache=disk)
+    configs = [with_drop_query(plain) if has_rule else plain for has_rule in dropping]
+    (edge,) = await start_edges(config=configs.pop(0))
+
+    async def next_config():
+        edge.config = configs.pop(0)
+        await edge.restart() if restarts else edge.node.reload(edge.config)
+
+    publish(origin, b"old")
+    for _ in range(3):
+        await edge.get("/dir/a" + cached)
+    await next_config()
+    publish(origin, b"new")
+    assert (await purge(edge, urls=URL + purged)).complete
+    await next_config()
+    assert (await edge.get("/dir/a?utm=1")).body == b"new"
+
+
+async def test_a_purge_reaches_an_edge_that_lacks_the_senders_rules(start_network, origin):
+    (edge,) = await start_network()
+    publish(origin, b"old")
+    await edge.get("/dir/a?utm=1")
+    publish(origin, b"new")
+    await send_purge(with_drop_query(edge.config), PurgeRequest(urls=URL + "?utm=1"))
+    assert (await edge.get("/dir/a?utm=1")).body == b"new"
+
+
+@pytest.mark.parametrize("witness", ["runs", "has stopped", "was overtaken by a new purge"])
+async def test_a_purge_survives_an_older_snapshot(start_edges, origin, disk, tmp_path, request, witness):
+    server = RedisServer(tmp_path)
+    request.addfinalizer(server.stop)
+    absent, other = await start_edges(
+        {"e1": {"cluster": "a"}, "e2": {"cluster": "b"}}, redis=server.url, cache=disk
+    )
+    await cached_on_disk(absent, origin)
+    async with store.connect(server.url) as redis:
+        await redis.save()
+    assert (await purge(other, urls=URL)).complete
+    if witness != "runs":
+        await other.stop()
+    server.stop()
+    server.start()
+    if "overtaken" in witness:
+        (absent.node.cache.folder / "purges-checkpoint.json").unlink()  # So that only the log can tell it.
+        await purge(other, urls="/unrelated", timeout=0.01)
+        await other.start()
+    await absent.start()
+    assert (await absent.get("/dir/a")).body == b"new"
+
+
+async def test_a_redis_that_restarts_with_all_its_data_costs_a_running_edge_nothing(
+    start_edges, origin, tmp_path, request
+):
+    server = RedisServer(tmp_path)
+    request.addfinalizer(server.stop)
+    (edge,) = await start_edges(redis=server.url)
+    publish(origin, b"old")
+    await edge.get("/dir/a")
+    async with store.connect(server.url) as redis:
+        await redis.save()
+    server.stop()
+    server.start()
+    assert (await purge(edge, urls="/unrelated")).confirmed == ["e1"]
+    assert (await edge.get("/dir/a")).hit
+
+
+async def test_a_damaged_checkpoint_leaves_the_disk_suspect(start_edge, origin, disk):
+    edge = await start_edge(cache=disk)
+    await cached_on_disk(edge, origin)
+    (edge.node.cache.folder / "purges-checkpoint.json").write_text("[")
+    await edge.start()
+    assert (await edge.get("/dir/a")).body == b"new"

@@ -1,6 +1,7 @@
 """Runs the model with one seed after another, until the time is up or an invariant breaks."""
 
 import argparse
+import contextlib
 import itertools
 import logging
 import random
@@ -9,18 +10,21 @@ from collections import Counter
 
 import uvloop
 
+from tests.model.faults import SAFEGUARDS, without
 from tests.model.run import run
 
 parser = argparse.ArgumentParser(prog="python -m tests.model", description=__doc__)
 parser.add_argument("--minutes", type=float, default=15)
 parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="the first one; default: any")
 parser.add_argument("--steps", type=int, default=400, help="for each seed")
+parser.add_argument("--without", choices=SAFEGUARDS, help="take a safeguard out, to see the model fail")
 options = parser.parse_args()
 
 logging.getLogger().addHandler(logging.NullHandler())
 ends, counts = time.monotonic() + 60 * options.minutes, Counter()
 for seed in itertools.count(options.seed):
-    counts += uvloop.run(run(seed, options.steps))
+    with without(options.without) if options.without else contextlib.nullcontext():
+        counts += uvloop.run(run(seed, options.steps))
     print(f"seed {seed} holds", flush=True)
     if time.monotonic() >= ends:
         break

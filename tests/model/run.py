@@ -25,7 +25,7 @@ DIRECTIVES = ("no-cache", "max-age=5", "max-stale", "stale-if-error=600", "no-st
 
 
 class Run:
-    def __init__(self, seed, folder, redis):
+    def __init__(self, seed, folder, redis, paths):
         self.chance = random.Random(seed)
         self.site, self.oracle, self.redis = Site(random.Random(seed)), Oracle(), redis
         self.network = Network(self.site.origin, folder / "cache", redis and redis.url)
@@ -33,7 +33,7 @@ class Run:
         self.clock_offset = 0
         # Fetches outlive their step, so the origin's trouble counts for one step more.
         self._had_trouble = False
-        self._paths = list(THINGS)
+        self._all_paths = self._paths = paths
 
     def note(self, what, *details):
         self.counts[what] += 1
@@ -45,7 +45,9 @@ class Run:
     async def step(self):
         chance, had_trouble = self.chance, bool(self.site.trouble)
         if chance.random() < 0.1:
-            self._paths = chance.sample(list(THINGS), 2)  # Faults need many things to befall one object.
+            self._paths = chance.choices(
+                self._all_paths, k=2
+            )  # Faults need many things to befall one object.
         if chance.random() < 0.3:
             upheavals = {self.fail_or_recover: 12, self.reload: 6, self.step_clock: 4, self.crowd_memory: 2}
             upheavals |= {self.spread_writes: 3, self.restart: 1, self.recheck: 4}
@@ -208,7 +210,7 @@ class _Crashes(logging.Handler):
         self.seen.append(self.format(record))
 
 
-async def run(seed, steps):
+async def run(seed, steps, paths=tuple(THINGS)):
     """Gives the count of each kind of event, or raises a Violation with the last events. Odd seeds have Redis."""
     async with contextlib.AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edgeward-model-")))
@@ -216,7 +218,7 @@ async def run(seed, steps):
         stack.callback(lambda: redis and redis.stop())
         logging.getLogger().addHandler(crashes := _Crashes())
         stack.callback(logging.getLogger().removeHandler, crashes)
-        this, real_time = Run(seed, folder, redis), time.time
+        this, real_time = Run(seed, folder, redis, paths), time.time
         stack.enter_context(mock.patch("time.time", lambda: real_time() + this.clock_offset))
         stack.push_async_callback((await this.site.origin.start()).stop)
         stack.push_async_callback(this.network.close)

@@ -35,6 +35,8 @@ class Thing:
     # The status that it gives a piece, or 0 if it knows no ranges.
     range_status: int = 206
     chunked: bool = False
+    # Whether it ever answers 304.
+    confirms: bool = True
 
 
 THINGS = {
@@ -47,6 +49,7 @@ THINGS = {
     "/pub/sloppy-film": Thing("video/mp4", LONG, LARGE, range_status=200),
     "/pub/stream": Thing("video/mp4", LONG, LARGE, (), range_status=0, chunked=True),
     "/app/page": Thing("text/html", validators=("weak", "date"), reads="cookie"),
+    "/staff/badge": Thing("image/png", validators=("date",), reads="cookie", confirms=False),
     "/app/data": Thing("application/json", validators=("strong", "date"), reads="cookie"),
     "/app/report": Thing(
         "application/pdf", "max-age=0, must-revalidate", reads="authorization", members_only=True
@@ -124,7 +127,7 @@ class Site:
             unchanged = wanted.removeprefix("W/") == headers.get("ETag", "").removeprefix("W/")
         else:
             unchanged = seen["if-modified-since"] == headers.get("Last-Modified", "")
-        if unchanged:
+        if unchanged and thing.confirms:
             return 304, headers | {"Content-Type": "text/html"}, b""
         body = body_of(path, version, user, kind)
         if thing.range_status:

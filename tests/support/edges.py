@@ -1,8 +1,10 @@
 """Real edges, in the test's own event loop."""
 
 import contextlib
+from itertools import count
 
 from backbone.config import parse_config
+from backbone.names import serial_of
 from edge.node import Node
 from tests.support import eventually, free_port
 from tests.support.http import Client, fetch
@@ -51,3 +53,10 @@ def network_config(origin, edges=("e1",), site=None, **top):
         "edges": {name: {"address": f"127.0.0.1:{free_port()}", **keys} for name, keys in edges.items()},
     }
     return parse_config(document | top)
+
+
+def path_with_order(edge, *first):
+    """A path whose serial's order starts with these edges."""
+    view, cluster = edge.node.membership.view, edge.node.member.cluster
+    orders = ((path, view.order(cluster, serial_of(SITE, path, 1000))) for path in map("/{}".format, count()))
+    return next(path for path, order in orders if tuple(m.name for m in order[: len(first)]) == first)
