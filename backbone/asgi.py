@@ -10,7 +10,7 @@ import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from backbone.address import Address, bind
+from backbone.naming.address import Address, bind
 
 MAX_HEAD_BYTES = 64 * 1024
 HEAD_SECONDS = 30

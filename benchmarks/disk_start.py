@@ -8,7 +8,7 @@ import time
 from email.utils import formatdate
 from pathlib import Path
 
-from backbone.rules import cache_key
+from backbone.urls.rules import cache_key
 from benchmarks import servers
 from benchmarks.processes import resident_bytes
 from edge.caching.directives import response_directives

@@ -9,7 +9,7 @@ import numpy as np
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from backbone.config import Config, parse_config
-from backbone.maps import ClusterMap
+from backbone.mapping.maps import ClusterMap
 from controller.mapping.plan import Situation, make_map
 from controller.mapping.resources import Load
 from controller.mapping.scores import score_table

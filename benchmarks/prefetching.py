@@ -17,7 +17,7 @@ from aiohttp import ClientSession, web
 
 from backbone import store
 from backbone.config import Config, parse_config
-from backbone.plans import VisitBatch, Wanted
+from backbone.prefetching.plans import VisitBatch, Wanted
 from benchmarks.processes import free_port, serving
 from benchmarks.servers import SITE, workspace
 from controller.engine import InProcess

@@ -15,10 +15,10 @@ from pathlib import Path
 
 import aiohttp
 
-from backbone.census import take_census
 from backbone.config import Config, dump_config, parse_config
-from backbone.purge_requests import PurgeRequest
-from backbone.purge_sending import send_purge
+from backbone.operating.census import take_census
+from backbone.purging.requests import PurgeRequest
+from backbone.purging.sending import send_purge
 from benchmarks import servers
 from benchmarks.processes import free_port, serving
 from edgeward.local.embedded_redis import redis_command

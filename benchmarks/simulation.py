@@ -10,7 +10,7 @@ import uvloop
 from aiohttp import ClientSession, web
 
 from backbone.config import parse_config
-from backbone.names import DEFAULT_SERIALS, serial_of
+from backbone.naming.names import DEFAULT_SERIALS, serial_of
 from benchmarks.processes import free_port
 from benchmarks.servers import SITE
 from controller.histories.loading import load_history

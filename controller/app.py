@@ -9,7 +9,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from backbone.config import Config
-from backbone.membership import Membership
+from backbone.membership.heartbeats import Membership
 from controller import dashboard
 from controller.api import openapi
 from controller.api.operations import PREFIX, operations

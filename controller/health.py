@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 from collections.abc import Mapping
 
-from backbone.address import PROXY_LOCAL
-from backbone.members import Member
+from backbone.membership.members import Member
+from backbone.naming.address import PROXY_LOCAL
 
 PROBE_SECONDS = 0.5
 TIMEOUT_SECONDS = 1.0

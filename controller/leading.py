@@ -10,16 +10,16 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from backbone import store
-from backbone.certificates import SYNC_SECONDS
+from backbone.certificates.vault import SYNC_SECONDS
 from backbone.config import Config
-from backbone.control import read_map, read_reports
-from backbone.job_reports import JobReport
-from backbone.maps import ClusterMap
-from backbone.members import Standing
-from backbone.membership import Membership, configured_members, read_heartbeats
+from backbone.mapping.control import read_map, read_reports
+from backbone.mapping.maps import ClusterMap
+from backbone.membership.heartbeats import Membership, configured_members, read_heartbeats
+from backbone.membership.members import Standing
+from backbone.operating.job_reports import JobReport
 from backbone.tasks import cancel, repeat
-from controller.engine import engine_for
 from controller.health import PROBE_SECONDS, Health, probe
+from controller.jobs.choice import engine_for
 from controller.jobs.watching import Watcher, local_job
 from controller.lease import Lease
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from backbone.certificates_proofs import Proof
+from backbone.certificates.proofs import Proof
 from backbone.config import Config
-from backbone.geo import Place
-from backbone.members import Member
-from backbone.names import EDGE_TTL
-from backbone.preferences import MS_PER_KM, distance_km, options_for
-from backbone.steering import Steering, classes_by_serial
+from backbone.mapping.geo import Place
+from backbone.mapping.preferences import MS_PER_KM, distance_km, options_for
+from backbone.mapping.steering import Steering, classes_by_serial
+from backbone.membership.members import Member
+from backbone.naming.names import EDGE_TTL
 from dns_shim import wire
 from dns_shim.wire import AS_ASKED, Name, Query
 from dns_shim.zones import DELEGATION_TTL, Records, Server, Zones, address_record

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from backbone import store
 from backbone.config import Config
-from backbone.control import read_map
-from backbone.maps import ClusterMap
-from backbone.members import View
-from backbone.membership import Membership, configured_members, member_in, record_of
-from backbone.steering import Steering
+from backbone.mapping.control import read_map
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.steering import Steering
+from backbone.membership.heartbeats import Membership, configured_members, member_in, record_of
+from backbone.membership.members import View
 from backbone.tasks import cancel
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Callable
 
 from backbone import store
-from backbone.certificates_proofs import POLL_SECONDS, PROOF_KEY, PROOF_SECONDS, SERVED_KEY, Proof
+from backbone.certificates.proofs import POLL_SECONDS, PROOF_KEY, PROOF_SECONDS, SERVED_KEY, Proof
 from backbone.config import Config
 
 

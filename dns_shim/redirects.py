@@ -7,11 +7,11 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import Receive, Scope, Send
 
-from backbone.address import client_behind
 from backbone.config import Config
-from backbone.geo import Geo, parse_address
-from backbone.names import serial_of, split_edge_target
-from backbone.steering import Steering, lot_of
+from backbone.mapping.geo import Geo, parse_address
+from backbone.mapping.steering import Steering, lot_of
+from backbone.naming.address import client_behind
+from backbone.naming.names import serial_of, split_edge_target
 
 _HEADERS = {"Cache-Control": "no-store", "Access-Control-Allow-Origin": "*"}
 _PRINTABLE = bytes(range(0x21, 0x7F))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from backbone.certificates_proofs import Proof
+from backbone.certificates.proofs import Proof
 from backbone.config import Config
-from backbone.geo import Geo, Place, parse_address
-from backbone.steering import NETWORK_BITS, Steering, lot_of, network_of
+from backbone.mapping.geo import Geo, Place, parse_address
+from backbone.mapping.steering import NETWORK_BITS, Steering, lot_of, network_of
 from dns_shim import wire
 from dns_shim.answers import Answer, Asker, Authority
 from dns_shim.wire import AA, CD, COUNTS, HEADER_BYTES, OPCODE, QR, RD, TC, Malformed

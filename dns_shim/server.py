@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator
 
 import uvloop
 
-from backbone.address import Address
 from backbone.config import Config
 from backbone.config.model import NameServer
+from backbone.naming.address import Address
 from backbone.tasks import cancel
 from dns_shim.knowledge import Knowledge
 from dns_shim.proofs import follow_proofs

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
-from backbone.address import Address, bind
+from backbone.naming.address import Address, bind
 from dns_shim.wire import MAX_QUERY_BYTES
 
 Responder = Callable[[bytes, str, bool], bytes | None]

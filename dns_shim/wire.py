@@ -7,7 +7,7 @@ import struct
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
 
-from backbone.geo import IpAddress
+from backbone.mapping.geo import IpAddress
 
 MAX_QUERY_BYTES = 4096
 MAX_UDP_BYTES = 1232

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from ipaddress import ip_address
 
-from backbone.certificates_proofs import Proof, proof_owner
+from backbone.certificates.proofs import Proof, proof_owner
 from backbone.config import Config
 from backbone.config.records import static_records
 from backbone.config.steering import Location
 from backbone.errors import EdgewardError
-from backbone.names import EDGE_TTL
+from backbone.naming.names import EDGE_TTL
 from dns_shim import wire
 from dns_shim.wire import Name
 

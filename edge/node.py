@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from backbone.config import Config
-from backbone.membership import Membership, configured_member
-from backbone.names import EDGE_TTL
-from backbone.purge_requests import PURGE_PATH
+from backbone.membership.heartbeats import Membership, configured_member
+from backbone.naming.names import EDGE_TTL
+from backbone.purging.requests import PURGE_PATH
 from backbone.tasks import repeat
 from edge import clock
 from edge.admin import monitoring

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
-from backbone import signing
 from backbone.config import Config, Site
-from backbone.names import SERIAL_FIELD, serial_of, split_edge_target
-from backbone.rules import Policy, SiteRules, cache_key, split_key
+from backbone.naming.names import SERIAL_FIELD, serial_of, split_edge_target
+from backbone.urls import signing
+from backbone.urls.rules import Policy, SiteRules, cache_key, split_key
 from edge.caching.directives import request_directives
 from edge.caching.overrides import FORWARDING, OVERRIDING, overrides_of
 from edge.caching.validation import CLIENT_CONDITIONS, ORIGIN_CONDITIONS

@@ -20,7 +20,7 @@ def read_history(
     path: Path, columns: str | None, day_first: bool | None, by_title: bool = False
 ) -> "History":
     """Says on standard error what it could not read."""
-    from backbone.titles import title_of
+    from backbone.prefetching.titles import title_of
     from controller.histories.loading import describe, load_history
 
     history = load_history(path, columns, day_first, title_of if by_title else str)

@@ -8,7 +8,7 @@ from backbone.errors import EdgewardError
 from edgeward.history_options import printable
 
 if TYPE_CHECKING:
-    from backbone.job_reports import JobReport
+    from backbone.operating.job_reports import JobReport
     from controller.engine import Engine
 
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
@@ -16,7 +16,7 @@ Weight = Annotated[float, Option(min=0.01, max=100, help="Its share of the clust
 
 
 def checked_scheduler(text: str) -> str:
-    from backbone.address import scheduler_url
+    from backbone.naming.address import scheduler_url
 
     try:
         return scheduler_url(text)
@@ -25,7 +25,7 @@ def checked_scheduler(text: str) -> str:
 
 
 def chosen_engine(scheduler: str | None, weight: float) -> "Engine":
-    from controller.engine import engine_for
+    from controller.jobs.choice import engine_for
 
     return engine_for(None if scheduler is None else checked_scheduler(scheduler), weight)
 

@@ -12,7 +12,7 @@ from backbone.config.model import Edge
 from backbone.config.problems import Problem
 from backbone.config.values import member_name, suggestion
 from backbone.errors import EdgewardError
-from backbone.names import DEFAULT_PORTS, normalize_hostname
+from backbone.naming.names import DEFAULT_PORTS, normalize_hostname
 
 MemberTable = Literal["sites", "edges", "dns", "controllers"]
 

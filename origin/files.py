@@ -15,7 +15,7 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from backbone.config import Config
-from backbone.names import SERIAL_FIELD
+from backbone.naming.names import SERIAL_FIELD
 from origin import DEMO_FOLDER
 from origin.conditions import Validators, precondition_status, requested_range
 from origin.documents import Documents

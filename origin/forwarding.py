@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from starlette.types import Scope
 
-from backbone.names import DEFAULT_PORTS
+from backbone.naming.names import DEFAULT_PORTS
 
 Fields = list[tuple[bytes, bytes]]
 

@@ -4,7 +4,7 @@ from starlette.datastructures import Headers
 from starlette.responses import Response, StreamingResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from backbone import synthetic
+from backbone.urls import synthetic
 from origin.conditions import Validators, precondition_status, requested_range
 
 _AT_ONCE = 2**20

@@ -7,13 +7,13 @@ from hashlib import blake2b
 from typing import TYPE_CHECKING, Self
 
 from backbone.errors import EdgewardError
-from backbone.names import DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts, normalize_hostname
-from backbone.patterns import PathPatterns
+from backbone.naming.names import DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts, normalize_hostname
 from rewriter.css import css_references
 from rewriter.encoding import Edit, UnsafeDocument, read_css, read_html
 from rewriter.headers import Headers
 from rewriter.html import scan_page
 from rewriter.log import explain
+from rewriter.patterns import PathPatterns
 from rewriter.policy import hashes_inline_styles, obstacles
 from rewriter.references import Reference, Use
 from rewriter.urls import MAX_URL_LENGTH, Url, cleaned, resolve

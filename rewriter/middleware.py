@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from backbone.errors import EdgewardError
-from backbone.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, EdgeHosts
+from backbone.naming.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, EdgeHosts
 from rewriter.codings import coding_of
 from rewriter.documents import MAX_DOCUMENT_BYTES, Rewriter
 from rewriter.headers import Headers, field, media_type

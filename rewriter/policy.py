@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from backbone.names import DEFAULT_PORTS, EdgeHosts
+from backbone.naming.names import DEFAULT_PORTS, EdgeHosts
 from rewriter.headers import Headers, field
 from rewriter.references import Use
 

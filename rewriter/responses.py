@@ -9,7 +9,7 @@ import re
 from hashlib import blake2b
 from typing import NamedTuple
 
-from backbone.names import SERIAL_FIELD
+from backbone.naming.names import SERIAL_FIELD
 from rewriter.codings import DECODABLE, accepts_gzip, coding_of, decode, narrow_accept_encoding
 from rewriter.documents import MAX_DOCUMENT_BYTES, Rewriter
 from rewriter.headers import HeaderList, Headers, field, media_type, members, varying_on, without

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from backbone.address import Address
 from backbone.config.model import Config
 from backbone.config.problems import Problem
 from backbone.config.steering_checks import steering_contradictions
 from backbone.config.values import suggestion
+from backbone.naming.address import Address
 
 
 def contradictions(config: Config) -> Iterator[Problem]:

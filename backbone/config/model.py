@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from backbone.address import Address
 from backbone.config.acme import Acme
 from backbone.config.steering import DEFAULT_RESOURCES, Cluster, Location, Mapping, Region, Resource
 from backbone.config.table import Table
@@ -34,7 +33,8 @@ from backbone.config.values import (
     Size,
     Words,
 )
-from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts
+from backbone.naming.address import Address
+from backbone.naming.names import DEFAULT_DOMAIN, DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, EdgeHosts
 
 KiB, MiB, GiB = 2**10, 2**20, 2**30
 

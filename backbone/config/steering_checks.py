@@ -7,7 +7,7 @@ from backbone.config.model import Config
 from backbone.config.problems import Problem
 from backbone.config.records import read_record
 from backbone.config.values import suggestion
-from backbone.maps import DEFAULT_GROUP
+from backbone.naming.names import DEFAULT_GROUP
 
 _CNAME = 5
 

@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
 
-from backbone.address import Address, scheduler_url
-from backbone.names import normalize_hostname
+from backbone.naming.address import Address, scheduler_url
+from backbone.naming.names import normalize_hostname
 from backbone.units import parse_duration, parse_size
 
 MIN_SECRET_LENGTH = 16

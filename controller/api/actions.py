@@ -1,10 +1,10 @@
 """Changes the network, as the commands of the same names do."""
 
 from backbone.config import Config
-from backbone.draining import change_drain
-from backbone.prefetch_orders import send_order
-from backbone.purge_requests import PurgeRequest
-from backbone.purge_sending import send_purge
+from backbone.operating.draining import change_drain
+from backbone.operating.prefetch_orders import send_order
+from backbone.purging.requests import PurgeRequest
+from backbone.purging.sending import send_purge
 from controller.api import shapes
 
 PREFETCH_PATIENCE_SECONDS = 30

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel
 
 from backbone.config import Config
-from backbone.membership import Membership
-from backbone.purge_requests import PurgeRequest
+from backbone.membership.heartbeats import Membership
+from backbone.purging.requests import PurgeRequest
 from controller.api import actions, shapes
 from controller.api.views import Views
 

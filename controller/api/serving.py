@@ -13,7 +13,7 @@ from starlette.routing import Route
 
 from backbone import store
 from backbone.errors import EdgewardError
-from backbone.purge_requests import (
+from backbone.purging.requests import (
     BODY_SECONDS,
     MAX_BODY_BYTES,
     ApiError,

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from backbone.members import Standing
-from backbone.purge_requests import Texts
+from backbone.membership.members import Standing
+from backbone.purging.requests import Texts
 
 MAX_PREFETCH_URLS = 1000
 MAX_TOP_OBJECTS = 1000

@@ -8,20 +8,21 @@ from dataclasses import asdict
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from backbone import explaining, store
-from backbone.census import census, edge_json, take_hit_counts
+from backbone import store
 from backbone.config import Config
-from backbone.control import read_leader, read_map, read_published
 from backbone.errors import EdgewardError
-from backbone.job_reports import read_job_report
-from backbone.maps import ClusterMap
-from backbone.members import Heartbeat, View
-from backbone.membership import Membership, configured_members
-from backbone.names import serials_of
-from backbone.plans import Plan
-from backbone.purge_requests import ApiError
-from backbone.steering import Steering
-from backbone.usage import SPANS, read_edge_usage, read_periods
+from backbone.mapping.control import read_leader, read_map, read_published
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.steering import Steering
+from backbone.membership.heartbeats import Membership, configured_members
+from backbone.membership.members import Heartbeat, View
+from backbone.naming.names import serials_of
+from backbone.operating import explaining
+from backbone.operating.census import census, edge_json, take_hit_counts
+from backbone.operating.job_reports import read_job_report
+from backbone.operating.usage import SPANS, read_edge_usage, read_periods
+from backbone.prefetching.plans import Plan
+from backbone.purging.requests import ApiError
 from controller.api import shapes
 
 if TYPE_CHECKING:

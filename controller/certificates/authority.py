@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from josepy.jwa import ES256
 from josepy.jwk import JWK, JWKEC
 
-from backbone.certificates import MAX_BUNDLE_BYTES
+from backbone.certificates.vault import MAX_BUNDLE_BYTES
 from backbone.config.acme import Acme
 from backbone.errors import EdgewardError
 

@@ -10,8 +10,7 @@ from functools import partial
 from redis.asyncio import Redis
 
 from backbone import store
-from backbone.certificates import Bundle, Vault
-from backbone.certificates_proofs import (
+from backbone.certificates.proofs import (
     POLL_SECONDS,
     PROOF_KEY,
     PROOF_SECONDS,
@@ -20,6 +19,7 @@ from backbone.certificates_proofs import (
     challenge_name,
     proof_owner,
 )
+from backbone.certificates.vault import Bundle, Vault
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from controller.certificates import authority

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from cryptography import x509
 
-from backbone.certificates import SYNC_SECONDS, Bundle
+from backbone.certificates.vault import SYNC_SECONDS, Bundle
 from backbone.config.acme import Acme
 
 MAX_WAIT_SECONDS = 6 * 3600

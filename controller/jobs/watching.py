@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from backbone.job_reports import JobReport
+from backbone.operating.job_reports import JobReport
 from controller.engine import ClusterError
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from backbone.config import Config
 from backbone.config.steering import Location
-from backbone.control import LoadReport
-from backbone.maps import ClusterMap
-from backbone.members import Member, View
-from backbone.preferences import Path
+from backbone.mapping.control import LoadReport
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.preferences import Path
+from backbone.membership.members import Member, View
 from controller.mapping.hot import widths
 from controller.mapping.loads import LoadForecast
 from controller.mapping.plan import Situation, make_map

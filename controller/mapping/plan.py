@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from backbone.config import Config
 from backbone.config.steering import Cluster, Location
-from backbone.maps import DEFAULT_GROUP, ClusterMap, Option
-from backbone.preferences import Path
+from backbone.mapping.maps import ClusterMap, Option
+from backbone.mapping.preferences import Path
+from backbone.naming.names import DEFAULT_GROUP
 from controller.mapping.matching import place_overflow, stable_allocation
 from controller.mapping.resources import Load, ResourceTree
 from controller.mapping.scores import BASES, score_table

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from backbone.config import Config
 from backbone.config.steering import Cluster, Location
-from backbone.preferences import EARTH_RADIUS_KM, MS_PER_KM, UNKNOWN_MS, Path
+from backbone.mapping.preferences import EARTH_RADIUS_KM, MS_PER_KM, UNKNOWN_MS, Path
 
 # What a measurement shows beyond the distance is taken to be on the way to every cluster, up to this much.
 MAX_LAST_MILE_MS = 30.0

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backbone.plans import VisitBatch, Wanted
-from backbone.titles import title_of
+from backbone.prefetching.plans import VisitBatch, Wanted
+from backbone.prefetching.titles import title_of
 from controller.prediction.forecast import Visits
 from controller.prediction.similarity import Ints
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from backbone import store
 from backbone.config import Config
-from backbone.control import read_published
-from backbone.members import View
-from backbone.plans import UNREADABLE, Plan, VisitBatch, encode
-from backbone.titles import title_of
+from backbone.mapping.control import read_published
+from backbone.membership.members import View
+from backbone.prefetching.plans import UNREADABLE, Plan, VisitBatch, encode
+from backbone.prefetching.titles import title_of
 from controller.engine import ClusterError, Engine
 from controller.lease import Lease
 from controller.placement.search import Search

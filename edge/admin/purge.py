@@ -2,9 +2,9 @@
 
 import time
 
-from backbone.purge_reports import Report
-from backbone.purge_requests import POSITION_FIELD, ApiError, authorize, parse_request
-from backbone.purges import position_at
+from backbone.purging.purges import position_at
+from backbone.purging.reports import Report
+from backbone.purging.requests import POSITION_FIELD, ApiError, authorize, parse_request
 from edge.admin.server import Call, Handler, Reply
 from edge.purging.purging import Purging
 from edge.upstream.claims import MAX_CLOCK_DIFFERENCE

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
 
-from backbone.address import Address, bind
 from backbone.config.model import Limits
-from backbone.purge_requests import BODY_SECONDS, MAX_BODY_BYTES, ApiError, check_size
+from backbone.naming.address import Address, bind
+from backbone.purging.requests import BODY_SECONDS, MAX_BODY_BYTES, ApiError, check_size
 from edge.http.headers import Headers
 from edge.messages import Refusal
 from edge.pipeline.tasks import Background

@@ -7,7 +7,7 @@ A rule changes how long a response is shared, and never with whom.
 from enum import IntEnum
 from typing import NamedTuple
 
-from backbone.rules import Policy
+from backbone.urls.rules import Policy
 from edge.caching.directives import ResponseDirectives, response_directives
 from edge.caching.freshness import Freshness, freshness_of, lifetime
 from edge.caching.validation import conditions_for, confirms, strong_etag

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from backbone.membership import Membership
+from backbone.membership.heartbeats import Membership
 from edge.observing.metrics import Sample
 from edge.storage.cache import Cache
 from edge.upstream.forwarder import Forwarder

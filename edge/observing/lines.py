@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from backbone.address import client_behind
+from backbone.naming.address import client_behind
 from edge.http.headers import Headers
 from edge.messages import Fields, Request
 

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import TYPE_CHECKING
 
 from backbone.config import Config
-from backbone.membership import Membership
+from backbone.membership.heartbeats import Membership
 from backbone.tasks import cancel, repeat
 from edge.messages import Fields, Request, Sink
 from edge.observing.access_log import CLOSE_SECONDS, AccessLog, Losses, open_log

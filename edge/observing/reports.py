@@ -10,12 +10,12 @@ from statistics import median
 
 from backbone import store
 from backbone.config import Config
-from backbone.control import LoadReport, send_report
-from backbone.geo import Geo, Place, parse_address
-from backbone.maps import DEFAULT_GROUP
-from backbone.members import Member
-from backbone.membership import Membership
-from backbone.usage import add_usage
+from backbone.mapping.control import LoadReport, send_report
+from backbone.mapping.geo import Geo, Place, parse_address
+from backbone.membership.heartbeats import Membership
+from backbone.membership.members import Member
+from backbone.naming.names import DEFAULT_GROUP
+from backbone.operating.usage import add_usage
 from edge.observing.lines import client_address
 from edge.observing.sampling import Sample, Sampler
 from edge.observing.usage import UsageMeter

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from backbone.rules import cache_key
+from backbone.urls.rules import cache_key
 from edge.caching.invalidation import invalidated_targets
 from edge.errand import Errand, Trail
 from edge.http.headers import Line

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import urljoin
 
-from backbone.rules import lengthens_caching
+from backbone.urls.rules import lengthens_caching
 from edge.caching.sharing import Credentials
 from edge.errand import Trail
 from edge.http.headers import Line, split_list

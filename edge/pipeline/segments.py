@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from cachetools import LRUCache, TTLCache
 
-from backbone.rules import cache_key
+from backbone.urls.rules import cache_key
 from edge import playlists
 from edge.caching.directives import NO_DIRECTIVES
 from edge.caching.validation import CLIENT_CONDITIONS

@@ -9,11 +9,11 @@ from typing import Any
 
 from backbone import store
 from backbone.config import Config
-from backbone.control import read_published
-from backbone.hit_counts import add_counts
-from backbone.members import Member
-from backbone.membership import Membership
-from backbone.plans import UNREADABLE, Answer, Order, Plan, Wanted, encode
+from backbone.mapping.control import read_published
+from backbone.membership.heartbeats import Membership
+from backbone.membership.members import Member
+from backbone.operating.hit_counts import add_counts
+from backbone.prefetching.plans import UNREADABLE, Answer, Order, Plan, Wanted, encode
 from backbone.tasks import repeat
 from edge.pipeline.steps import Pipeline
 from edge.pipeline.tasks import Background

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from backbone.config import Config
-from backbone.members import Member, View
-from backbone.plans import Plan, Wanted
-from backbone.preferences import options_for
+from backbone.mapping.preferences import options_for
+from backbone.membership.members import Member, View
+from backbone.prefetching.plans import Plan, Wanted
 from edge.routing import Router
 from edge.workers.team import Team
 

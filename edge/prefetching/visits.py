@@ -4,8 +4,8 @@ import hmac
 import zlib
 
 from backbone.config import Config
-from backbone.names import SERIAL_FIELD
-from backbone.plans import VisitBatch, Wanted
+from backbone.naming.names import SERIAL_FIELD
+from backbone.prefetching.plans import VisitBatch, Wanted
 from edge.messages import Fields
 from edge.observing.lines import client_address
 from edge.storage.entry import ENTRY_OVERHEAD, PART_OVERHEAD, Entry

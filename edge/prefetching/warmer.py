@@ -4,7 +4,7 @@ import asyncio
 import time
 
 from backbone.config import Config
-from backbone.plans import Wanted
+from backbone.prefetching.plans import Wanted
 from edge import clock
 from edge.caching.reuse import may_reuse
 from edge.errand import Errand

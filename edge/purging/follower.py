@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 from backbone import store
 from backbone.config import Config
-from backbone.purge_log import PurgeLog
-from backbone.purges import Record
+from backbone.purging.log import PurgeLog
+from backbone.purging.purges import Record
 from backbone.tasks import cancel
 from edge.purging.ledger import Ledger
 from edge.storage.cache import Cache

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from backbone.purges import Record, decode_purges, encode_purges
+from backbone.purging.purges import Record, decode_purges, encode_purges
 from edge.purging.checkpoint import Checkpoint
 
 MAX_BYTES = 8 * 2**20

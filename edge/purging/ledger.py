@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from backbone.errors import EdgewardError
-from backbone.purges import Record
+from backbone.purging.purges import Record
 from edge import clock
 from edge.purging.checkpoint import Checkpoint
 from edge.purging.journal import Journal

@@ -7,10 +7,10 @@ import time
 from collections.abc import AsyncIterator
 
 from backbone.config import Config
-from backbone.purge_reports import Report
-from backbone.purge_requests import ApiError, PurgeRequest, purges_of
-from backbone.purge_sending import send_purge
-from backbone.purges import Record, decode_purges, encode_purges, position_at
+from backbone.purging.purges import Record, decode_purges, encode_purges, position_at
+from backbone.purging.reports import Report
+from backbone.purging.requests import ApiError, PurgeRequest, purges_of
+from backbone.purging.sending import send_purge
 from edge.purging.ledger import Ledger
 from edge.storage.cache import Cache
 from edge.workers.calls import Calls

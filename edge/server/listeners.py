@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
-from backbone.address import Address
 from backbone.config import Config
+from backbone.naming.address import Address
 from edge.server import proxy_protocol
 from edge.server.certificates import Certificates, load_certificates
 from edge.server.http1 import Http1Connection

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import TYPE_CHECKING
 
 from backbone import store
-from backbone.certificates import SYNC_SECONDS, Bundle, Vault
+from backbone.certificates.vault import SYNC_SECONDS, Bundle, Vault
 from backbone.config import Config
 from backbone.tasks import cancel, repeat
 from edge.server.certificates import context_from

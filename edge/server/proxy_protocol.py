@@ -3,7 +3,7 @@
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
-from backbone.address import PROXY_SIGNATURE
+from backbone.naming.address import PROXY_SIGNATURE
 
 MAX_V1_BYTES = 107
 MAX_V2_BYTES = 4096

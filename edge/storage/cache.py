@@ -10,7 +10,7 @@ from cachetools import LRUCache, TTLCache
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
-from backbone.purges import Purge, Scope
+from backbone.purging.purges import Purge, Scope
 from edge import clock
 from edge.caching.validation import can_combine
 from edge.caching.variants import selects

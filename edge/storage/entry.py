@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from backbone.rules import Policy
+from backbone.urls.rules import Policy
 from edge.caching.freshness import Freshness
 from edge.caching.sharing import Credentials, terms
 from edge.caching.variants import Variant

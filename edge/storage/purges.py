@@ -12,8 +12,8 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 
-from backbone.purges import Purge, Scope, tag_subject
-from backbone.rules import split_key
+from backbone.purging.purges import Purge, Scope, tag_subject
+from backbone.urls.rules import split_key
 from edge.http.headers import Headers
 
 MAX_MARKS = 100_000

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from backbone.config import Config
-from backbone.members import Member, View
-from backbone.membership import Membership
+from backbone.membership.heartbeats import Membership
+from backbone.membership.members import Member, View
 from edge.caching.invalidation import IDEMPOTENT_METHODS
 from edge.caching.overrides import only_addresses
 from edge.errand import Errand

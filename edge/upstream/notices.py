@@ -15,8 +15,8 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from backbone.config import Config
-from backbone.members import Member, View
-from backbone.membership import Membership
+from backbone.membership.heartbeats import Membership
+from backbone.membership.members import Member, View
 from backbone.tasks import cancel
 from edge.messages import Refusal, Request
 from edge.routing import PEER_FIELD

@@ -5,10 +5,10 @@ import ssl
 from dataclasses import dataclass, replace
 from urllib.parse import unquote_to_bytes, urlsplit
 
-from backbone.address import Address
 from backbone.config import Site
 from backbone.errors import EdgewardError
-from backbone.names import DEFAULT_PORTS
+from backbone.naming.address import Address
+from backbone.naming.names import DEFAULT_PORTS
 from edge.messages import Refusal
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import NotConnected, UpstreamError

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple
 
-from backbone.address import PROXY_LOCAL, Address
 from backbone.config import Config
 from backbone.errors import EdgewardError
-from backbone.members import Member, View
-from backbone.names import DEFAULT_PORTS
+from backbone.membership.members import Member, View
+from backbone.naming.address import PROXY_LOCAL, Address
+from backbone.naming.names import DEFAULT_PORTS
 from edge.upstream.claims import Stage
 from edge.upstream.pool import Pool
 

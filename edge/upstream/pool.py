@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from backbone.address import Address
+from backbone.naming.address import Address
 from edge.messages import Session
 from edge.tls import TlsTransport
 from edge.upstream.connection import Connection, Outgoing, Usage

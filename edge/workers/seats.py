@@ -4,8 +4,8 @@ import socket
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from backbone.address import bind
 from backbone.config import Config
+from backbone.naming.address import bind
 from edge.server.listeners import Endpoint, endpoints
 from edge.workers.team import Team
 

@@ -16,7 +16,7 @@ def drain(
     """Take an edge or a cluster out of service. It serves whoever still comes, and keeps its cache."""
     import asyncio
 
-    from backbone.draining import change_drain
+    from backbone.operating.draining import change_drain
     from edgeward.running import find_config
 
     print(asyncio.run(change_drain(find_config(config), name, not undo, cluster)))

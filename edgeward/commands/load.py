@@ -148,7 +148,7 @@ def _header(text: str) -> tuple[str, str]:
 def _target(url: str | None, config: Path | None, site: str | None) -> "Target":
     import asyncio
 
-    from backbone.census import take_census
+    from backbone.operating.census import take_census
     from edgeward.running import find_config
     from loadgen.live.targets import Target, fetch_of
 

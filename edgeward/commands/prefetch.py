@@ -28,7 +28,7 @@ def prefetch(
     import asyncio
     import json
 
-    from backbone.prefetch_orders import send_order
+    from backbone.operating.prefetch_orders import send_order
     from backbone.units import format_size
     from edgeward.progress import progress_bar
     from edgeward.running import find_config

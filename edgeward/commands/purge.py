@@ -9,7 +9,7 @@ from edgeward.options import TOKEN_VARIABLE, AsJson, NetworkConfig
 
 if TYPE_CHECKING:
     from backbone.config import Config
-    from backbone.purge_reports import Report
+    from backbone.purging.reports import Report
 
 Texts = list[str] | None
 UNCONFIRMED_STATUS = 3
@@ -41,7 +41,7 @@ def purge(
     import asyncio
     import json
 
-    from backbone.purge_requests import MAX_BODY_BYTES, parse_request
+    from backbone.purging.requests import MAX_BODY_BYTES, parse_request
     from edgeward.url_lists import read_urls
 
     listed = [url for url in urls or () if url != "-"]
@@ -58,11 +58,11 @@ def purge(
     request = parse_request(text.encode(errors="surrogateescape"))
 
     if api is None:
-        from backbone.purge_sending import send_purge
+        from backbone.purging.sending import send_purge
 
         report = asyncio.run(send_purge(_network(config), request))
     else:
-        from backbone.purge_direct import send_to_api
+        from backbone.purging.direct import send_to_api
 
         token = token or (config and _network(config).token) or os.environ.get(TOKEN_VARIABLE)
         if not token:

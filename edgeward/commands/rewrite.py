@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import typer
 
 from backbone.errors import EdgewardError
-from backbone.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, EdgeHosts
+from backbone.naming.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, EdgeHosts
 
 
 class DocumentType(StrEnum):

@@ -20,10 +20,10 @@ def sign(
     import sys
     import time
 
-    from backbone import signing
-    from backbone.locations import Locator, shown
-    from backbone.rules import SiteRules
     from backbone.units import parse_duration
+    from backbone.urls import signing
+    from backbone.urls.locations import Locator, shown
+    from backbone.urls.rules import SiteRules
     from edgeward.running import find_config
 
     try:

@@ -84,7 +84,7 @@ def _capacity(
     history: "History", memory: list[str], edges: list[int], prefetch: bool, config: Path | None
 ) -> "Study":
     from backbone.config import load_config
-    from backbone.names import DEFAULT_SERIALS
+    from backbone.naming.names import DEFAULT_SERIALS
     from backbone.units import format_size, parse_size
     from edgeward.progress import progress_bar
     from loadgen.simulation import capacity

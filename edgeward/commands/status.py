@@ -22,8 +22,8 @@ def status(
     import json
     from itertools import groupby
 
-    from backbone import explaining
-    from backbone.census import take_census, take_hit_counts
+    from backbone.operating import explaining
+    from backbone.operating.census import take_census, take_hit_counts
     from backbone.units import format_size
     from edgeward.jobs import queue_text
     from edgeward.running import find_config

@@ -10,9 +10,9 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from backbone.address import Address
 from backbone.config import Config, dump_config
 from backbone.errors import EdgewardError
+from backbone.naming.address import Address
 from edgeward import running
 from edgeward.local import probes, report
 from edgeward.local.embedded_redis import redis_command
@@ -130,7 +130,7 @@ class _Network:
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _wait_for_heartbeats(self) -> None:
-        from backbone.census import take_census
+        from backbone.operating.census import take_census
 
         patient_until = time.monotonic() + _REDIS_PATIENCE_SECONDS
         while True:

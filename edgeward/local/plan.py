@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from backbone.address import Address
 from backbone.config import Config, parse_config
-from backbone.maps import DEFAULT_GROUP
-from backbone.names import DEFAULT_DOMAIN, DEFAULT_PORTS
+from backbone.naming.address import Address
+from backbone.naming.names import DEFAULT_DOMAIN, DEFAULT_GROUP, DEFAULT_PORTS
 from edgeward.local.ports import LOOPBACK, Ports, is_this_machine
 from edgeward.local.source import Source, as_document
 from edgeward.options import TOKEN_VARIABLE

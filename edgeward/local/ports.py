@@ -3,8 +3,8 @@
 import socket
 from collections.abc import Collection, Sequence
 
-from backbone.address import Address, ListenError, bind
 from backbone.errors import EdgewardError
+from backbone.naming.address import Address, ListenError, bind
 
 LOOPBACK = "127.0.0.1"
 _PORTS_TRIED = 200

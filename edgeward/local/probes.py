@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import struct
 
-from backbone.address import PROXY_LOCAL, Address
+from backbone.naming.address import PROXY_LOCAL, Address
 
 _HTTP_REQUEST = b"HEAD / HTTP/1.1\r\nHost: probe.invalid\r\nConnection: close\r\n\r\n"
 # The root zone's SOA, framed for TCP. A refusal is an answer too.

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from backbone.address import Address
 from backbone.errors import EdgewardError
+from backbone.naming.address import Address
 from edgeward.local.plan import Plan
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from cachetools import LRUCache
 
-from backbone.members import Member
+from backbone.membership.members import Member
 from backbone.tasks import cancel
 from loadgen.live.fetcher import Fetcher, Outcome
 from loadgen.live.results import Tick

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from cachetools import LRUCache
 
-from backbone import synthetic
-from backbone.address import PROXY_LOCAL, Address
-from backbone.members import Member
-from backbone.names import DEFAULT_PORTS
+from backbone.membership.members import Member
+from backbone.naming.address import PROXY_LOCAL, Address
+from backbone.naming.names import DEFAULT_PORTS
+from backbone.urls import synthetic
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import UpstreamError
 from edge.upstream.pool import Pool

@@ -11,10 +11,10 @@ import dns.edns
 import dns.exception
 import dns.message
 
-from backbone.address import Address
 from backbone.config import Config
-from backbone.members import Member
-from backbone.steering import NETWORK_BITS
+from backbone.mapping.steering import NETWORK_BITS
+from backbone.membership.members import Member
+from backbone.naming.address import Address
 
 DNS_SECONDS = 2.0
 # On loopback, a region's users connect from this many addresses of its own.

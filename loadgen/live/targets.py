@@ -10,11 +10,11 @@ from urllib.parse import quote, urljoin, urlsplit
 
 import httpx
 
-from backbone import synthetic
 from backbone.config import Config
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
-from backbone.members import Member
+from backbone.membership.members import Member
+from backbone.urls import synthetic
 from loadgen.live.workloads import Fetch, synthetic_fetch
 
 MAX_PAGE_BYTES = 8 * 2**20

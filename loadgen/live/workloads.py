@@ -7,7 +7,7 @@ from itertools import accumulate, count
 from random import Random
 from typing import NamedTuple
 
-from backbone import synthetic
+from backbone.urls import synthetic
 from controller.histories.history import History
 
 MAX_OBJECT_BYTES = 16 * 2**20

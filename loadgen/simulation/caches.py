@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backbone.config.model import Cache, Prefetch
-from backbone.names import SERIAL_SPACE, serial_of
-from backbone.ring import Ring
+from backbone.membership.ring import Ring
+from backbone.naming.names import SERIAL_SPACE, serial_of
 from controller.engine import InProcess
 from controller.histories.history import History, Ints
 from controller.placement.search import Search

@@ -9,12 +9,12 @@ import numpy as np
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
-from backbone.geo import Geo, IpAddress, Place, parse_address
-from backbone.maps import DEFAULT_GROUP, ClusterMap
-from backbone.members import View
-from backbone.membership import configured_members
-from backbone.names import serial_of
-from backbone.steering import Steering, lot_of
+from backbone.mapping.geo import Geo, IpAddress, Place, parse_address
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.steering import Steering, lot_of
+from backbone.membership.heartbeats import configured_members
+from backbone.membership.members import View
+from backbone.naming.names import DEFAULT_GROUP, serial_of
 from backbone.units import format_size
 from controller.histories.history import History, Ints
 from controller.mapping.plan import Situation, make_map

@@ -1,6 +1,6 @@
 import pytest
 
-from backbone.address import Address, ListenError, bind
+from backbone.naming.address import Address, ListenError, bind
 from tests.support import free_port
 
 

@@ -3,11 +3,11 @@ import asyncio
 import pytest
 
 from backbone import store
-from backbone.address import Address
-from backbone.census import take_census
 from backbone.config import parse_config
-from backbone.members import LIFETIME_SECONDS, Heartbeat, Member, Roster, Standing, View
-from backbone.membership import Membership, announce, read_heartbeats
+from backbone.membership.heartbeats import Membership, announce, read_heartbeats
+from backbone.membership.members import LIFETIME_SECONDS, Heartbeat, Member, Roster, Standing, View
+from backbone.naming.address import Address
+from backbone.operating.census import take_census
 from tests.support import eventually
 
 ONE, TWO = (Member(f"edge-{n}", "east", Address(f"127.0.0.{n}", 80)) for n in (1, 2))

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from backbone.names import EdgeHosts, normalize_hostname, serial_of, split_edge_target
-from backbone.patterns import PathPatterns
+from backbone.naming.names import EdgeHosts, normalize_hostname, serial_of, split_edge_target
+from rewriter.patterns import PathPatterns
 
 
 def test_hostnames_are_normalised():

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backbone.config import Site
-from backbone.paths import readings
-from backbone.rules import SiteRules, resolved_path
+from backbone.urls.paths import readings
+from backbone.urls.rules import SiteRules, resolved_path
 
 
 def policy(target, *rules):

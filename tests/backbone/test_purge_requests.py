@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backbone.config import parse_config
-from backbone.purge_requests import ApiError, parse_request, purges_of
-from backbone.purges import decode_purges, encode_purges
+from backbone.purging.purges import decode_purges, encode_purges
+from backbone.purging.requests import ApiError, parse_request, purges_of
 
 RULES = [{"path": "/shop/*", "drop_query": "utm_*", "sort_query": True}]
 CONFIG = parse_config(

@@ -4,10 +4,10 @@ from collections import Counter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from backbone.address import Address
-from backbone.members import Member, View
-from backbone.names import SERIAL_SPACE
-from backbone.ring import Ring
+from backbone.membership.members import Member, View
+from backbone.membership.ring import Ring
+from backbone.naming.address import Address
+from backbone.naming.names import SERIAL_SPACE
 
 SERIALS = range(SERIAL_SPACE)
 FOUR = {f"edge-{n}": 1.0 for n in range(1, 5)}

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from backbone import store
-from backbone.address import Address
 from backbone.config import parse_config
-from backbone.members import Member
-from backbone.membership import announce
-from backbone.usage import SPANS, add_usage, overlaps
+from backbone.membership.heartbeats import announce
+from backbone.membership.members import Member
+from backbone.naming.address import Address
+from backbone.operating.usage import SPANS, add_usage, overlaps
 from controller.app import create_app
 from edge.observing.usage import UsageMeter
 from tests.support import eventually

@@ -15,9 +15,9 @@ import httpx
 import pytest
 
 from backbone import store
-from backbone.certificates import Bundle, Vault, seal, unseal
+from backbone.certificates.vault import Bundle, Vault, seal, unseal
 from backbone.config import ConfigError, parse_config
-from backbone.membership import Membership
+from backbone.membership.heartbeats import Membership
 from controller.certificates import schedule
 from controller.leading import Leadership
 from dns_shim.server import serving

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 from backbone import store
-from backbone.census import take_census
-from backbone.plans import VisitBatch, Wanted, encode
+from backbone.operating.census import take_census
+from backbone.prefetching.plans import VisitBatch, Wanted, encode
 from benchmarks.dask_cluster import dask_cluster
 from benchmarks.placement import random_instance
 from controller.app import create_app

@@ -7,13 +7,13 @@ import random
 import pytest
 
 from backbone import store
-from backbone.address import Address
-from backbone.census import take_census
-from backbone.draining import change_drain
 from backbone.errors import EdgewardError
-from backbone.explaining import as_text, explain
-from backbone.members import Member
-from backbone.membership import Membership, announce
+from backbone.membership.heartbeats import Membership, announce
+from backbone.membership.members import Member
+from backbone.naming.address import Address
+from backbone.operating.census import take_census
+from backbone.operating.draining import change_drain
+from backbone.operating.explaining import as_text, explain
 from backbone.tasks import cancel
 from controller.health import FALL, RISE, Health
 from controller.leading import Leadership

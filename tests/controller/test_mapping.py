@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backbone.config import parse_config
-from backbone.maps import ClusterMap
-from backbone.preferences import Path, options_for
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.preferences import Path, options_for
 from controller.mapping.hot import widths
 from controller.mapping.loads import LoadForecast
 from controller.mapping.matching import place_overflow, stable_allocation

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backbone.errors import EdgewardError
-from backbone.plans import VisitBatch, Wanted
-from backbone.titles import title_of
+from backbone.prefetching.plans import VisitBatch, Wanted
+from backbone.prefetching.titles import title_of
 from controller.engine import InProcess
 from controller.histories.dates import parse_time
 from controller.histories.loading import load_history

@@ -3,7 +3,7 @@ from importlib.metadata import version
 import kubernetes_validate
 import pytest
 
-from backbone.names import EDGE_TTL
+from backbone.naming.names import EDGE_TTL
 from backbone.units import parse_size
 from edge.node import NOTICE_MARGIN_SECONDS
 from tests.deploy.manifests import render, selects

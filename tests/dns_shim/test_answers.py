@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from backbone.config import parse_config
-from backbone.maps import ClusterMap
-from backbone.members import View
-from backbone.membership import configured_members
-from backbone.names import EDGE_TTL
-from backbone.steering import MIN_ADDRESSES, Steering
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.steering import MIN_ADDRESSES, Steering
+from backbone.membership.heartbeats import configured_members
+from backbone.membership.members import View
+from backbone.naming.names import EDGE_TTL
 from dns_shim.responder import Responder
 
 

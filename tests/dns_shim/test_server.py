@@ -7,12 +7,12 @@ import dns.message
 import pytest
 
 from backbone import store
-from backbone.address import Address
 from backbone.config import dump_config, parse_config
-from backbone.maps import ClusterMap
-from backbone.members import Member
-from backbone.membership import announce
-from backbone.names import serial_of
+from backbone.mapping.maps import ClusterMap
+from backbone.membership.heartbeats import announce
+from backbone.membership.members import Member
+from backbone.naming.address import Address
+from backbone.naming.names import serial_of
 from dns_shim.server import serving
 from dns_shim.transport import TcpLimits
 from tests.support import eventually, free_port, wait_for

@@ -14,12 +14,12 @@ from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 
 from backbone.config import ConfigError, parse_config
-from backbone.geo import Geo
-from backbone.maps import ClusterMap
-from backbone.members import View
-from backbone.membership import configured_members
-from backbone.names import serials_of
-from backbone.steering import Steering
+from backbone.mapping.geo import Geo
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.steering import Steering
+from backbone.membership.heartbeats import configured_members
+from backbone.membership.members import View
+from backbone.naming.names import serials_of
 from dns_shim.responder import Responder
 
 EUROPE, AMERICA, ELSEWHERE = "10.1.0.9", "10.2.0.9", "10.200.0.9"

@@ -9,8 +9,8 @@ import httpx
 import pytest
 
 from backbone.config import load_config
-from backbone.members import View
-from backbone.membership import configured_members
+from backbone.membership.heartbeats import configured_members
+from backbone.membership.members import View
 from tests.support import free_port, need_program, wait_for
 from tests.support.network import fetch_from_edge, run_edgeward, running_network
 

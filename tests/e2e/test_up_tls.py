@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from backbone.config import load_config
-from tests.support import need_program
+from tests.support import need_program, wait_for
 from tests.support.browser import chromium, watching
 from tests.support.network import running_network
 
@@ -50,7 +50,7 @@ def test_a_browser_loads_the_demo_by_http2(network):
         for serial in range(3):
             url = f"https://a{serial}.g.cdn.localhost:{port}/demo.localhost/img/logo.svg"
             page.evaluate("url => Object.assign(new Image(), {src: url}).decode()", url)
-        assert len(seen) >= loaded + 3
+        wait_for(lambda: page.evaluate("true") and len(seen) >= loaded + 3)  # Events arrive during calls.
         assert {response["connectionId"] for response in seen} == opened
     assert (visit.failed, visit.errors) == ([], [])
     seen = [response for response in seen if not response["url"].startswith("data:")]

@@ -9,7 +9,7 @@ import threading
 import pytest
 
 from backbone.errors import EdgewardError
-from backbone.purges import Purge, Scope
+from backbone.purging.purges import Purge, Scope
 from edge.storage.disk.keeper import Keeper
 from tests.support import eventually
 from tests.support.http import FRESH

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from backbone import signing
 from backbone.errors import EdgewardError
+from backbone.urls import signing
 from edge.observing import Observer
 from edge.observing.access_log import AccessLog, Losses, open_log
 from edge.observing.demand import Demand

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from backbone.names import serial_of
+from backbone.naming.names import serial_of
 from edge.upstream.claims import Stage, make_claim
 from tests.support import eventually
 from tests.support.edges import SECRET, SITE, network_config, path_with_order

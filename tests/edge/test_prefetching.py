@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 
 from backbone import store
-from backbone.plans import Plan, Wanted, encode
-from backbone.purges import Purge, Scope
-from backbone.signing import sign
+from backbone.prefetching.plans import Plan, Wanted, encode
+from backbone.purging.purges import Purge, Scope
+from backbone.urls.signing import sign
 from edge.prefetching.visits import MAX_VISITS, VisitLog
 from edge.prefetching.warmer import Pace
 from tests.support import eventually

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from backbone.address import PROXY_LOCAL, PROXY_SIGNATURE
+from backbone.naming.address import PROXY_LOCAL, PROXY_SIGNATURE
 from edge.server.proxy_protocol import ABSENT, Header, parse
 from tests.support import free_port
 

@@ -4,12 +4,12 @@ import time
 import pytest
 
 from backbone import store
-from backbone.address import Address
-from backbone.members import Member
-from backbone.membership import announce
-from backbone.purge_requests import ApiError, PurgeRequest
-from backbone.purge_sending import send_purge
-from backbone.purges import Purge, Scope, position_at
+from backbone.membership.heartbeats import announce
+from backbone.membership.members import Member
+from backbone.naming.address import Address
+from backbone.purging.purges import Purge, Scope, position_at
+from backbone.purging.requests import ApiError, PurgeRequest
+from backbone.purging.sending import send_purge
 from edge.purging import follower
 from tests.support import eventually, free_port
 from tests.support.edges import SERIAL_HOST, SITE, network_config, path_with_order

@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from backbone.purges import Purge, Record, Scope
+from backbone.purging.purges import Purge, Record, Scope
 from edge.purging.journal import Journal
 
 RECORDS = [Record(n + 1, n, (Purge(Scope.URL, b"/a.test/\xff \n%d" % n),)) for n in range(60)]

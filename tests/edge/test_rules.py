@@ -7,7 +7,7 @@ import time
 import brotli
 import pytest
 
-from backbone.signing import sign
+from backbone.urls.signing import sign
 from tests.support.edges import SERIAL_HOST, SITE
 from tests.support.http import FRESH
 

@@ -3,10 +3,10 @@ import re
 
 import pytest
 
-from backbone.address import Address, ListenError, bind
 from backbone.config import parse_config
 from backbone.config.checks import gaps
 from backbone.errors import EdgewardError
+from backbone.naming.address import Address, ListenError, bind
 from edgeward.local import plan as planning
 from edgeward.local.plan import WantedPorts, make_plan
 from edgeward.local.report import clear_ready_file, ready_document

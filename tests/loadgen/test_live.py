@@ -8,7 +8,7 @@ from random import Random
 
 import pytest
 
-from backbone import synthetic
+from backbone.urls import synthetic
 from loadgen.live import workloads
 from loadgen.live.targets import Target, fetch_of
 from tests.support import eventually

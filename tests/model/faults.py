@@ -3,7 +3,7 @@
 import contextlib
 from unittest import mock
 
-from backbone.rules import resolved_path
+from backbone.urls.rules import resolved_path
 from edge.caching.sharing import Credentials
 from edge.caching.validation import conditions_for, confirms
 from edge.http.headers import Headers
@@ -18,7 +18,7 @@ SAFEGUARDS = {
             "edge.pipeline.fetch.confirms_for_others": confirms,
         },
     ),
-    "readings": (AnothersBody, {"backbone.rules.readings": lambda target: [resolved_path(target)]}),
+    "readings": (AnothersBody, {"backbone.urls.rules.readings": lambda target: [resolved_path(target)]}),
     "stand-ins": (OldVersion, {"edge.upstream.response.Response.stands_in": False}),
     "writes": (OldVersion, {"edge.storage.writes.Writes.ids": lambda *_: []}),
     "pieces": (

@@ -11,8 +11,8 @@ from pathlib import Path
 from unittest import mock
 
 from backbone import store
-from backbone.purge_requests import ApiError, PurgeRequest
-from backbone.purge_sending import send_purge
+from backbone.purging.requests import ApiError, PurgeRequest
+from backbone.purging.sending import send_purge
 from tests.model.network import EDGES, RULES, Network
 from tests.model.oracle import Oracle, Violation, check
 from tests.model.site import THINGS, USERS, Site, body_of

@@ -4,9 +4,9 @@ import threading
 
 import pytest
 
-from backbone.address import Address, bind
 from backbone.asgi import asgi_server
 from backbone.config import Config
+from backbone.naming.address import Address, bind
 from origin.server import create_app
 from tests.support import free_port, wait_for
 

@@ -2,7 +2,7 @@
 
 import re
 
-from backbone.names import EdgeHosts
+from backbone.naming.names import EdgeHosts
 from rewriter import Rewriter
 
 SITE = "example.com"

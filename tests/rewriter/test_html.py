@@ -4,7 +4,7 @@ import pytest
 
 from backbone.config import parse_config
 from backbone.errors import EdgewardError
-from backbone.names import EdgeHosts
+from backbone.naming.names import EdgeHosts
 from rewriter import MAX_DOCUMENT_BYTES, Rewriter
 from tests.rewriter.cases import HOSTS, PAGE, SITE, brief, html, lines
 

@@ -8,7 +8,7 @@ import threading
 import pytest
 import uvicorn
 
-from backbone.names import split_edge_target
+from backbone.naming.names import split_edge_target
 from rewriter import RewriteMiddleware
 from tests.support import free_port, wait_for
 from tests.support.browser import chromium

@@ -4,7 +4,7 @@ import contextlib
 from itertools import count
 
 from backbone.config import parse_config
-from backbone.names import serial_of
+from backbone.naming.names import serial_of
 from edge.node import Node
 from tests.support import eventually, free_port
 from tests.support.http import Client, fetch

@@ -11,7 +11,7 @@ import dns.asyncquery
 import dns.exception
 import dns.message
 
-from backbone.names import serial_of
+from backbone.naming.names import serial_of
 from tools.drill.network import CLIENTS, DOMAIN, NAME_SERVERS, SITE
 from tools.drill.origin import body_of
 

@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from backbone import synthetic
+from backbone.urls import synthetic
 
 ADDRESS = "10.0.0.1"
 PORT = 8080

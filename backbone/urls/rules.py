@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import quote, unquote_to_bytes
 
 from backbone.config import Site
-from backbone.paths import ReadingPatterns, readings
-from backbone.signing import unsigned
+from backbone.urls.paths import ReadingPatterns, readings
+from backbone.urls.signing import unsigned
 
 CACHING_FIELDS = frozenset(b"cache-control cdn-cache-control surrogate-control expires pragma".split())
 _MAX_POLICIES = 4096

@@ -8,9 +8,9 @@ import httpx
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
-from backbone.purge_reports import Report
-from backbone.purge_requests import POSITION_FIELD, PURGE_PATH, ApiError, PurgeRequest
-from backbone.purges import position_at
+from backbone.purging.purges import position_at
+from backbone.purging.reports import Report
+from backbone.purging.requests import POSITION_FIELD, PURGE_PATH, ApiError, PurgeRequest
 
 _ROUNDS = 4
 # An API answers after the purge's timeout at the latest; this is the time for the answer to arrive.

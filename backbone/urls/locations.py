@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from backbone.config import Config
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
-from backbone.names import split_edge_target
+from backbone.naming.names import split_edge_target
 
 _WRITTEN_TARGET = re.compile(r"https?://[^/?#\\]*(/[^#]*)", re.IGNORECASE)
 _SENDABLE = re.compile(r"[!-~]+")

@@ -6,6 +6,8 @@ from hashlib import blake2b
 
 DEFAULT_DOMAIN = "cdn.localhost"
 DEFAULT_SERIALS = 16
+# The group of client addresses that nothing places.
+DEFAULT_GROUP = "default"
 SERIAL_SPACE = 1000
 # Of a serial hostname's addresses, in seconds.
 EDGE_TTL = 20

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from backbone.config import Config
 from backbone.config.steering import Location
 from backbone.errors import EdgewardError
-from backbone.maps import DEFAULT_GROUP
+from backbone.naming.names import DEFAULT_GROUP
 
 log = logging.getLogger(__name__)
 

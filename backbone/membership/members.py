@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
-from backbone.address import Address
-from backbone.ring import Ring
+from backbone.membership.ring import Ring
+from backbone.naming.address import Address
 
 HEARTBEAT_SECONDS = 0.5
 LIFETIME_SECONDS = 2.0

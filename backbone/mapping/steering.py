@@ -4,11 +4,11 @@ import zlib
 from typing import NamedTuple
 
 from backbone.config import Config
-from backbone.geo import IpAddress, Place
-from backbone.maps import ClusterMap, Option
-from backbone.members import Member, View
-from backbone.names import serials_of
-from backbone.preferences import options_for
+from backbone.mapping.geo import IpAddress, Place
+from backbone.mapping.maps import ClusterMap, Option
+from backbone.mapping.preferences import options_for
+from backbone.membership.members import Member, View
+from backbone.naming.names import serials_of
 
 # A group that is split among clusters is divided by networks of this size.
 NETWORK_BITS = {4: 24, 6: 48}

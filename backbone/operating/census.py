@@ -6,15 +6,15 @@ from typing import Any
 
 from backbone import store
 from backbone.config import Config
-from backbone.control import read_leader, read_map, read_published
 from backbone.errors import EdgewardError
-from backbone.hit_counts import read_counts
-from backbone.job_reports import JobReport, read_job_report
-from backbone.maps import ClusterMap
-from backbone.members import Heartbeat, Member, Standing, View
-from backbone.membership import configured_members, read_heartbeats
-from backbone.plans import Plan
-from backbone.steering import Steering
+from backbone.mapping.control import read_leader, read_map, read_published
+from backbone.mapping.maps import ClusterMap
+from backbone.mapping.steering import Steering
+from backbone.membership.heartbeats import configured_members, read_heartbeats
+from backbone.membership.members import Heartbeat, Member, Standing, View
+from backbone.operating.hit_counts import read_counts
+from backbone.operating.job_reports import JobReport, read_job_report
+from backbone.prefetching.plans import Plan
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from backbone import store
-from backbone.census import take_census
 from backbone.config import Config
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
-from backbone.locations import Locator
-from backbone.plans import Answer, Order, Wanted, encode
-from backbone.rules import SiteRules, cache_key
+from backbone.operating.census import take_census
+from backbone.prefetching.plans import Answer, Order, Wanted, encode
+from backbone.urls.locations import Locator
+from backbone.urls.rules import SiteRules, cache_key
 
 MAX_URLS = 50_000
 MAX_ORDERS = 200

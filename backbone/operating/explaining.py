@@ -4,10 +4,10 @@ from typing import Any
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
-from backbone.geo import Geo, parse_address
-from backbone.locations import Locator, shown
-from backbone.names import serial_of
-from backbone.steering import Steering, lot_of
+from backbone.mapping.geo import Geo, parse_address
+from backbone.mapping.steering import Steering, lot_of
+from backbone.naming.names import serial_of
+from backbone.urls.locations import Locator, shown
 
 
 def explain(config: Config, steering: Steering, address: str, url: str) -> dict[str, Any]:

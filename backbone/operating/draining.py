@@ -1,13 +1,13 @@
 """An operator takes an edge or a cluster out of service, or puts it back."""
 
 from backbone import store
-from backbone.census import take_census
 from backbone.config import Config
 from backbone.config.values import suggestion
-from backbone.control import set_drained
 from backbone.errors import EdgewardError
-from backbone.members import Standing
-from backbone.names import EDGE_TTL
+from backbone.mapping.control import set_drained
+from backbone.membership.members import Standing
+from backbone.naming.names import EDGE_TTL
+from backbone.operating.census import take_census
 
 
 async def change_drain(config: Config, name: str, drained: bool, is_cluster: bool = False) -> str:

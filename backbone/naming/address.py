@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from backbone.errors import EdgewardError
-from backbone.names import normalize_hostname
+from backbone.naming.names import normalize_hostname
 
 PROXY_SIGNATURE = b"\r\n\r\n\0\r\nQUIT\n"
 # The PROXY protocol header of a sender that speaks for itself. It is taken from any address.

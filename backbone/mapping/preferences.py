@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from backbone.config import Config
 from backbone.config.steering import Cluster, Location
-from backbone.maps import Option
+from backbone.mapping.maps import Option
 
 EARTH_RADIUS_KM = 6371
 # Light in fibre makes a round trip of 100 km in a millisecond, and routes are about half as long again.

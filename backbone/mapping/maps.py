@@ -4,8 +4,6 @@ import json
 from dataclasses import dataclass, field
 
 FORMAT = 1
-# The group of addresses that nothing places.
-DEFAULT_GROUP = "default"
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,17 @@ from ipaddress import IPv6Address
 from typing import TYPE_CHECKING, Any
 
 from backbone import store
-from backbone.address import Address
 from backbone.config import Config
-from backbone.members import HEARTBEAT_SECONDS, LIFETIME_SECONDS, Heartbeat, Member, Roster, Standing, View
+from backbone.membership.members import (
+    HEARTBEAT_SECONDS,
+    LIFETIME_SECONDS,
+    Heartbeat,
+    Member,
+    Roster,
+    Standing,
+    View,
+)
+from backbone.naming.address import Address
 from backbone.tasks import cancel
 
 if TYPE_CHECKING:

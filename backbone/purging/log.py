@@ -7,11 +7,11 @@ from typing import Any
 
 from backbone import store
 from backbone.config import Config
-from backbone.members import LIFETIME_SECONDS
-from backbone.membership import read_heartbeats
-from backbone.purge_reports import Report
-from backbone.purge_requests import ApiError
-from backbone.purges import SEQUENCE_BITS, Purge, Record, decode_purges, encode_purges, position_at
+from backbone.membership.heartbeats import read_heartbeats
+from backbone.membership.members import LIFETIME_SECONDS
+from backbone.purging.purges import SEQUENCE_BITS, Purge, Record, decode_purges, encode_purges, position_at
+from backbone.purging.reports import Report
+from backbone.purging.requests import ApiError
 
 MAX_RECORDS = 10_000
 MAX_RECORD_BYTES = 64 * 1024

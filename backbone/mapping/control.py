@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from backbone import store
-from backbone.maps import ClusterMap
-from backbone.plans import UNREADABLE, Plan
+from backbone.mapping.maps import ClusterMap
+from backbone.prefetching.plans import UNREADABLE, Plan
 
 if TYPE_CHECKING:
     from redis.asyncio import Redis

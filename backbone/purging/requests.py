@@ -10,10 +10,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from backbone.config import Config
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
-from backbone.locations import Locator, shown
-from backbone.purges import Purge, Scope, tag_subject
-from backbone.rules import SiteRules, cache_key
+from backbone.purging.purges import Purge, Scope, tag_subject
 from backbone.units import parse_duration
+from backbone.urls.locations import Locator, shown
+from backbone.urls.rules import SiteRules, cache_key
 
 PURGE_PATH = "/api/v1/purge"
 # On a purge that is passed from edge to edge, in a network without Redis.

@@ -1,0 +1,1 @@
+"""How the leader's certificates reach edges (`vault`), and its challenges name servers (`proofs`)."""

@@ -1,0 +1,1 @@
+"""Who is in the network: the `members`, their `heartbeats` in Redis, and each cluster's `ring`."""

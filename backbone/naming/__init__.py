@@ -1,0 +1,1 @@
+"""Hostnames, serials and addresses: the words that a config is written in."""

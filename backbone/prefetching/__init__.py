@@ -1,0 +1,1 @@
+"""What edges and the controller tell one another about demand and placement."""

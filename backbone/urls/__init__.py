@@ -1,0 +1,1 @@
+"""What a URL means: its site and target, its rules and cache key, and its signature."""
