@@ -97,7 +97,7 @@ class Lookup:
             self._alone = self._fetches.forwarder.first_stage(errand).is_worker
             if self._alone:
                 return False
-            raise UpstreamError("http_request_denied", "only-if-cached was asked, and nothing usable is", 504)
+            raise _nothing_cached()
         return False
 
     async def _use_fetch(self) -> bool:
@@ -122,6 +122,8 @@ class Lookup:
     async def _use_own(self, outcome: Outcome) -> bool:
         errand, trail, entry = self._errand, self._errand.trail, outcome.entry
         if outcome.end is End.ASK_AS_IS:
+            if self._fields.asked.only_if_cached:
+                raise _nothing_cached()
             self._as_is = True
             return False
         trail.status = outcome.status
@@ -192,6 +194,10 @@ class Lookup:
         if outcome.error is not None:
             raise outcome.error.with_traceback(None)
         return False
+
+
+def _nothing_cached() -> UpstreamError:
+    return UpstreamError("http_request_denied", "only-if-cached was asked, and nothing usable is", 504)
 
 
 def _staleness(entry: Entry, now: float) -> int | None:

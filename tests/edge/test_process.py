@@ -166,3 +166,11 @@ async def test_a_draining_edge_leaves_the_ring_at_once(start_edges, redis_server
     await eventually(lambda: list(staying.node.membership.view.members) == ["e1"])
     assert (await leaving.get("/a")).status == 404
     draining.cancel()
+
+
+async def test_only_if_cached_is_answered_when_the_owning_workers_piece_is_of_no_use(origin, run_edge):
+    edge = await run_edge(workers=2)
+    origin.serve_file("/a", b"0123456789")
+    await edge.get("/a")
+    asked = {"Cache-Control": "only-if-cached", "Range": "bytes=1-2", "Authorization": "Bearer a"}
+    assert {(await edge.get("/a", asked)).status for _ in range(20)} <= {206, 504}
