@@ -11,9 +11,9 @@ from pathlib import Path
 from backbone.urls.rules import cache_key
 from benchmarks import servers
 from benchmarks.processes import resident_bytes
-from edge.caching.directives import response_directives
 from edge.caching.freshness import freshness_of
 from edge.caching.variants import Variant
+from edge.http.directives import response_directives
 from edge.http.headers import Headers, serialize
 from edge.purging.journal import Journal
 from edge.storage.disk.folder import Folder

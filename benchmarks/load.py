@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.processes import LOAD_CORE, cpu_seconds, pinned, program
+from benchmarks.processes import LOAD_CORE, pinned, program
 from benchmarks.servers import SITE, Server
 
 CONNECTIONS = 64
@@ -42,12 +42,12 @@ class Result:
 
 
 def _run(server: Server, command: list[str], pattern: str, faults: str) -> tuple[re.Match[str], float]:
-    before = cpu_seconds(server.pid)
+    before = server.cpu_seconds()
     text = subprocess.run(pinned(LOAD_CORE, command), capture_output=True, text=True, check=True).stdout
     found = re.search(pattern, text, re.DOTALL)
     if found is None or re.search(faults, text):
         raise SystemExit(f"{server.name} failed under load:\n{text}")
-    return found, (cpu_seconds(server.pid) - before) * 1e6
+    return found, (server.cpu_seconds() - before) * 1e6
 
 
 def wrk(

@@ -30,6 +30,15 @@ def pinned(core: int | None, command: Sequence[object]) -> list[str]:
     return [*([] if core is None else [program("taskset"), "-c", str(core)]), *map(str, command)]
 
 
+@contextlib.contextmanager
+def on_core(core: int) -> Iterator[None]:
+    os.sched_setaffinity(0, {core})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, _CORES)
+
+
 def free_port() -> int:
     with socket.socket() as sock:
         sock.bind(("127.0.0.1", 0))

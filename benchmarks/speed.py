@@ -1,4 +1,4 @@
-"""Requests a second on one core, beside nginx and Varnish. The method is in docs/performance.md."""
+"""Processor time a request on one core, beside nginx and Varnish. The method is in docs/performance.md."""
 
 import argparse
 import contextlib
@@ -6,11 +6,13 @@ import resource
 import socket
 from statistics import median
 
-from benchmarks import servers
+from benchmarks import real_workloads, servers, traffic, workloads
 from benchmarks.load import BROWSER_HEADERS, Result
 from benchmarks.processes import resident_bytes
-from benchmarks.workloads import WORKLOADS, Bench, Contest
+from benchmarks.workloads import Bench, Contest
+from edge import build
 
+WORKLOADS = real_workloads.WORKLOADS | workloads.WORKLOADS
 IDLE_CONNECTIONS = 10_000
 
 
@@ -26,11 +28,12 @@ def compare(contest: Contest, rounds: int, seconds: int) -> str:
         {server: median(getattr(result, name) for result in results[server]) for server in contestants}
         for name in ("rate", "p99_ms", "cpu_us")
     )
-    edge, best = contestants[0], max(contestants[1:], key=rate.__getitem__)
-    others = "; ".join(f"{server.name} {rate[server]:,.0f}" for server in contestants[1:])
+    edge, others = contestants[0], contestants[1:]
+    cheapest, fastest = min(others, key=cpu.__getitem__), max(others, key=rate.__getitem__)
+    times = "; ".join(f"{server.name} {cpu[server]:.1f}" for server in others)
     return (
-        f"{rate[edge]:,.0f} | {others} | {rate[edge] / rate[best]:.2f} | {p99[edge] / p99[best]:.2f} | "
-        f"{cpu[edge]:.1f} / {cpu[best]:.1f}"
+        f"{cpu[edge]:.1f} | {times} | {cpu[cheapest] / cpu[edge]:.2f} | {rate[edge]:,.0f} | "
+        f"{rate[edge] / rate[fastest]:.2f} | {p99[edge] / p99[fastest]:.2f}"
     )
 
 
@@ -60,13 +63,15 @@ def main() -> None:
     if unknown := set(options.only) - {*WORKLOADS, "idle"}:
         parser.error(f"there is no such work: {', '.join(unknown)}")
     resource.setrlimit(resource.RLIMIT_NOFILE, (servers.DESCRIPTORS, servers.DESCRIPTORS))
+    print(f"The edge is {build.DESCRIPTION}.\n")
     print(
-        "| work | Edgeward, requests/s | peers | ratio | p99 ratio | CPU µs a request |\n"
-        + "| --- " * 6
+        "| work | Edgeward, µs | others, µs | ratio | requests/s | its ratio | p99 ratio |\n"
+        + "| --- " * 7
         + "|"
     )
     for name in options.only or [*WORKLOADS, "idle"]:
-        with servers.workspace() as folder, servers.origin(folder) as origin, contextlib.ExitStack() as stack:
+        start_origin = traffic.origin if name in real_workloads.WORKLOADS else servers.origin
+        with servers.workspace() as folder, start_origin(folder) as origin, contextlib.ExitStack() as stack:
             bench = Bench(folder, origin, stack)
             if name == "idle":
                 sizes = ", ".join(f"{server.name} {idle_kib(server):.1f} KiB" for server in bench.all_three())

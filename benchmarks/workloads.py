@@ -1,4 +1,4 @@
-"""What `speed` measures. Each workload starts the edge and its peers, and says how to load them."""
+"""What `speed` measures with the log off. Each workload starts the edge and its peers, and says how to load them."""
 
 import contextlib
 import os
@@ -40,7 +40,7 @@ class Bench:
         return [*started, self.start(servers.nginx, sendfile=True)] if large else started
 
 
-def _going_on(script: Path) -> Load:
+def going_on(script: Path) -> Load:
     """Each run takes up the numbering where that server's last run stopped."""
     asked: Counter[Server] = Counter()
 
@@ -65,29 +65,38 @@ def memory_hit(bench: Bench, size: str) -> Contest:
 
 def unique_headers(bench: Bench) -> Contest:
     script = numbered_requests(bench.folder, '"/1k/a"', extra='"X-Request-Id: " .. n .. "\\r\\n"')
-    return bench.all_three(), _going_on(script)
+    return bench.all_three(), going_on(script)
+
+
+def start_redis(bench: Bench) -> str:
+    port = free_port()
+    url = f"redis://:{os.urandom(16).hex()}@127.0.0.1:{port}"
+    bench.stack.enter_context(
+        serving(redis_command(url, bench.folder), port, LOAD_CORE, bench.folder / "redis.log")
+    )
+    return url
 
 
 def spread(bench: Bench, objects: int = 100_000) -> Contest:
-    port = free_port()
-    redis = f"redis://:{os.urandom(16).hex()}@127.0.0.1:{port}"
-    bench.stack.enter_context(
-        serving(redis_command(redis, bench.folder), port, LOAD_CORE, bench.folder / "redis.log")
-    )
-    contestants = bench.all_three(redis=redis, cache={"memory": "1GiB"})
+    contestants = bench.all_three(redis=start_redis(bench), cache={"memory": "1GiB"})
     # A prime stride visits every object, and not in the order in which they lie in memory.
     number = f"(n * 7919 % {objects})"
     host = f'"a" .. {number} % 16 .. ".g.cdn.localhost"'
-    load = _going_on(numbered_requests(bench.folder, f'"/{SITE}/1k/" .. {number}', host))
+    load = going_on(numbered_requests(bench.folder, f'"/{SITE}/1k/" .. {number}', host))
     _fill(contestants, load, objects)
     return contestants, load
 
 
-def tls_hit(bench: Bench, http2: bool) -> Contest:
+def certificate(bench: Bench) -> Path:
     pem = bench.folder / "both.pem"
     options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=bench -keyout - -addext"
     command = [program("openssl"), *options.split(), "subjectAltName=DNS:*.g.cdn.localhost"]
     pem.write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)
+    return pem
+
+
+def tls_hit(bench: Bench, http2: bool) -> Contest:
+    pem = certificate(bench)
     contestants = [
         bench.start(servers.edge, tls={"certificate": str(pem)}),
         bench.start(servers.nginx, certificate=pem),
@@ -100,13 +109,13 @@ def disk_hit(bench: Bench, objects: int = 400) -> Contest:
     """Asked for in a cycle of six times the edge's memory, no object is ever still there."""
     cache = {"memory": "64MiB", "disk": "1GiB", "folder": str(bench.folder / "disk")}
     contestants = bench.all_three(large=True, on_disk=True, cache=cache)
-    load = _going_on(numbered_requests(bench.folder, f'"/1m/" .. n % {objects}'))
+    load = going_on(numbered_requests(bench.folder, f'"/1m/" .. n % {objects}'))
     _fill(contestants, load, 4 * objects)
     return contestants, load
 
 
 def miss(bench: Bench) -> Contest:
-    return bench.all_three(), _going_on(numbered_requests(bench.folder, '"/1k/" .. n'))
+    return bench.all_three(), going_on(numbered_requests(bench.folder, '"/1k/" .. n'))
 
 
 def pass_through(bench: Bench) -> Contest:

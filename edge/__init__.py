@@ -1,7 +1,11 @@
 """The caching proxy.
 
-`server` speaks HTTP to clients and hands each request to `pipeline`, which asks the pure rules in `caching`
-what may be done, and then answers from `storage` or from `upstream` (a peer or the origin). A fresh hit in
-memory takes a short cut, `pipeline.hits`, that needs no task. `routing` says which site and rule a request
-is for, `http` holds the syntax of fields, and `node` puts one edge together.
+`server` speaks HTTP to clients and hands each request to `pipeline`, whose `steps` ask the pure rules in `routing`
+and `caching` what may be done, answer from `storage` or from `upstream` (a peer or the origin), and report to
+`observing`. `http` holds syntax and messages, and `node` puts one edge together. `build` says what is compiled.
 """
+
+import backbone  # noqa: F401 (its table of moved names covers this package too)
+from edge import build
+
+build.choose()

@@ -6,7 +6,7 @@ import hashlib
 import logging
 import secrets
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Any, cast
 
 from backbone.config import Config
 from backbone.membership.heartbeats import Membership, configured_member
@@ -15,15 +15,17 @@ from backbone.purging.requests import PURGE_PATH
 from backbone.tasks import repeat
 from edge import clock
 from edge.admin import monitoring
+from edge.admin.gauges import Parts
 from edge.admin.purge import purge_route
+from edge.admin.reports import Reporter
 from edge.admin.server import AdminServer
-from edge.observing import Observer
-from edge.observing.reports import Reporter
+from edge.background import Background
+from edge.observing.observer import Observer
 from edge.pipeline.invalidator import Audience
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.steps import Pipeline
-from edge.pipeline.tasks import Background
 from edge.prefetching.prefetcher import Prefetcher
+from edge.prefetching.visits import VisitLog
 from edge.purging.purging import Purging
 from edge.routing import Router
 from edge.server.http1 import Http1Connection
@@ -32,7 +34,7 @@ from edge.server.service import Service
 from edge.storage.cache import Cache
 from edge.upstream.forwarder import Forwarder
 from edge.upstream.notices import Notice, Notifier
-from edge.workers.calls import CALL_SECONDS, Calls
+from edge.workers.calls import CALL_SECONDS, Calls, Handler
 from edge.workers.seats import Seat, only_seat
 from edge.workers.team import HotKeys, Team
 
@@ -44,7 +46,10 @@ NOTICE_MARGIN_SECONDS = 2
 
 
 class Node:
-    """A stand-alone edge has a config too, made from its flags, whose one site answers for any Host."""
+    """One process of an edge, with all its parts.
+
+    A stand-alone edge has a config too, made from its flags, whose one site answers for any Host.
+    """
 
     def __init__(self, config: Config, name: str, standalone: bool = False, seat: Seat | None = None) -> None:
         self.name = name
@@ -63,7 +68,9 @@ class Node:
         # Stand-alone edges may stand in front of one another, so each is a CDN of its own.
         token = hashlib.sha256(team.secret.encode()).hexdigest()[:12] if team.secret else secrets.token_hex(6)
         loop_id = f"edgeward-{token}" if standalone else config.domain
-        self.cache = cache = Cache(config, name, Router(config, standalone), CALL_SECONDS * (team.size > 1))
+        router, has_others = Router(config, standalone), team.size > 1
+        keeps_copy = HotKeys().asked_again if has_others else None
+        self.cache = cache = Cache(config, name, router, CALL_SECONDS * has_others, keeps_copy)
         self.forwarder = Forwarder(
             config,
             self.member,
@@ -73,47 +80,54 @@ class Node:
             lambda key: cache.writes.ids(key, clock.now()),
         )
         self.notifier = Notifier(config, self.member, self.membership)
-        self.purging = Purging(config, name, self.cache, self.calls, standalone)
-        self.observer = Observer(config, name)
-        audience = Audience(self._tell_workers, self.notifier.announce, self.purging.suspect_everything)
+        self.purging = Purging(config, name, cache, self.calls, standalone)
+        self.observer = Observer(config, name, router)
+        self.visits = VisitLog(config, self.member.cluster) if config.redis else None
+        audience = Audience(
+            self._tell_workers if has_others else None,
+            self.notifier.announce,
+            self.purging.suspect_everything,
+        )
         self.pipeline = Pipeline(
-            cache, self.forwarder, Presenter(name), self.background, self.observer, audience
+            cache,
+            self.forwarder,
+            Presenter(name),
+            self.background,
+            self.observer,
+            audience,
+            self.purging.catch_up,
+            self.visits,
         )
-        self.service = Service(config, self.pipeline, self.pipeline.hits)
-        self.reporter = Reporter(
-            config,
-            self.member,
-            team.index,
-            self.observer.sampler,
-            self.cache.router,
-            self.service,
-            self.membership,
-        )
-        self.prefetcher = None
-        if config.redis:
-            self.prefetcher = Prefetcher(
-                config, self.member, team, self.cache, self.pipeline, self.membership
-            )
+        self.service = Service(config, router, self.pipeline)
         self.listeners = Listeners(config, name, self.service)
+        self.parts = Parts(
+            name, self.observer, self.pipeline, cache, self.forwarder, self.service, self.membership
+        )
+        self.reporter = Reporter(config, self.member, team.index, router, self.parts)
+        self.prefetcher = self.visits and Prefetcher(
+            config, self.member, team, cache, self.pipeline, self.forwarder, self.visits, self.membership
+        )
         self.admin = AdminServer(
             {
                 PURGE_PATH: {"POST": purge_route(self.purging)},
                 **monitoring.routes(self._snapshots, self._why_not_ready),
             }
         )
-        if team.size > 1:
-            self.cache.keeps_copy = HotKeys().asked_again
-            self.calls.handlers |= {"invalidate": self._invalidate, "snapshot": self._snapshot}
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Node"]:
         with contextlib.closing(self._seat or only_seat(self.config, self.name)) as seat:
             await self.purging.inspect_folder()
+            handlers: dict[str, Handler] = {
+                **self.purging.handlers,
+                "invalidate": self._invalidate,
+                "snapshot": self._snapshot,
+            }
             async with (
                 self.cache.running(),
                 self.purging.running(),
-                self.observer.running(self.cache, self.forwarder, self.service, self.membership),
-                self.calls.answering(seat.calls),
+                self._observing(),
+                self.calls.answering(seat.calls, handlers),
                 self.listeners.ordered.following(),
                 self._serving(seat),
                 self.admin.listening(self.settings.admin if self.team.leads else None),
@@ -122,13 +136,23 @@ class Node:
                 yield self
 
     @contextlib.asynccontextmanager
+    async def _observing(self) -> AsyncIterator[None]:
+        self.observer.prepare_reload(self.config)()
+        try:
+            yield
+        finally:
+            await self.observer.close()
+
+    @contextlib.asynccontextmanager
     async def _serving(self, seat: Seat) -> AsyncIterator[None]:
         loop, self._from_workers = asyncio.get_running_loop(), None
         try:
             await self.listeners.start(seat.public)
             if seat.requests:
                 self._from_workers = await loop.create_unix_server(
-                    lambda: Http1Connection(self.service), sock=seat.requests, backlog=4096
+                    lambda: cast(asyncio.Protocol, Http1Connection(self.service)),
+                    sock=seat.requests,
+                    backlog=4096,
                 )
             self.background.start(self.service.watch_clocks())
             self.background.start(repeat(SWEEP_SECONDS, self._sweep))
@@ -141,11 +165,12 @@ class Node:
             self._stop_accepting()
             for connection in list(self.service.connections):
                 connection.abort()
+            await asyncio.sleep(0)  # So that their requests are ended and logged.
+            self.forwarder.close()
             await self.background.stop()
             await self.notifier.close()
             if self.prefetcher:
                 await self.prefetcher.close()
-            self.forwarder.close()
             self.pipeline.compressor.close()
 
     def _stop_accepting(self) -> None:
@@ -197,15 +222,13 @@ class Node:
         # A silent worker's last figures stand in, or the sums would fall and be read as a restart.
         answers = zip(self.team.others, await self.calls.ask_others("snapshot"), strict=True)
         self._last_snapshots |= {index: answer for index, answer in answers if answer}
-        return [self.observer.snapshot(), *self._last_snapshots.values()]
+        return [self.parts.snapshot(), *self._last_snapshots.values()]
 
     async def _snapshot(self, _: None) -> dict[str, Any]:
-        return self.observer.snapshot()
+        return self.parts.snapshot()
 
     async def _tell_workers(self, notice: Notice) -> bool:
-        return not self.team.others or all(
-            await self.calls.ask_others("invalidate", notice.encode().decode())
-        )
+        return all(await self.calls.ask_others("invalidate", notice.encode().decode()))
 
     async def _invalidate(self, notice: str) -> bool:
         await self.pipeline.invalidator.apply(Notice.decode(notice.encode()))

@@ -17,6 +17,7 @@ import uvloop
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from backbone.tasks import cancel
+from edge import build
 from edge.node import Node
 from edge.reloading import check_reloadable
 from edge.workers.seats import Seat, only_seat, seats_for
@@ -82,10 +83,11 @@ class Program:
             if seat.team.leads:
                 where = ", ".join(f"{each.address}{' (TLS)' * each.tls}" for each in seat.public)
                 log.info(
-                    "edge %s listens on %s, as process %d",
+                    "edge %s listens on %s, as process %d (%s)",
                     name,
                     where,
                     os.getppid() if lifeline else os.getpid(),
+                    build.DESCRIPTION,
                 )
                 if node.settings.admin:
                     log.info("its admin API is at http://%s", node.settings.admin)

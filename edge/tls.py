@@ -10,9 +10,9 @@ import contextlib
 import ssl
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
-from edge.messages import Bytes
+from edge.http.messages import Bytes
 
 _RECORD_BYTES = 16 * 1024
 # Bodies are encrypted only as the socket takes them, so that a slow reader costs no copy of its body.
@@ -184,8 +184,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         return self._closing or self._raw.is_closing()
 
     def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
-        assert isinstance(protocol, asyncio.Protocol)
-        self._protocol = protocol
+        self._protocol = cast(asyncio.Protocol, protocol)
 
     def pause_reading(self) -> None:
         self._raw.pause_reading()

@@ -35,7 +35,9 @@ def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print(f"edgeward {version('edgeward')}")
+        from edge import build
+
+        print(f"edgeward {version('edgeward')} ({build.DESCRIPTION})")
         raise typer.Exit
 
 

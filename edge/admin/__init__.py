@@ -1,1 +1,1 @@
-"""The edge's private HTTP API: a small `server` with a table of routes, and a module for each route."""
+"""What an edge tells those who run it: a private HTTP API (`server`, and a module for each route), and `reports`."""

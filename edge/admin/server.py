@@ -11,9 +11,9 @@ from http import HTTPStatus
 from backbone.config.model import Limits
 from backbone.naming.address import Address, bind
 from backbone.purging.requests import BODY_SECONDS, MAX_BODY_BYTES, ApiError, check_size
+from edge.background import Background
 from edge.http.headers import Headers
-from edge.messages import Refusal
-from edge.pipeline.tasks import Background
+from edge.http.messages import Refusal
 from edge.server.head import Framing, check_partial_head, framing_of, parse_fields, parse_request_line
 
 MAX_CONNECTIONS = 256

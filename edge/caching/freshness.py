@@ -1,9 +1,7 @@
 """How old a response is, and for how long it is fresh (§4.2)."""
 
-from dataclasses import dataclass
-
-from edge.caching.directives import MAX_SECONDS, ResponseDirectives, delta_seconds
 from edge.http.dates import parse_date
+from edge.http.directives import MAX_SECONDS, ResponseDirectives, delta_seconds
 from edge.http.headers import Headers
 from edge.http.media import is_html
 
@@ -15,19 +13,20 @@ HEURISTIC_LIMIT = 86400
 _TTL_STATUSES = frozenset({200, 203, 204, 206, 301, 308})
 
 
-@dataclass(slots=True)
 class Freshness:
     """When a stored response may be used without asking the origin. `sharing` decides it."""
 
-    # The moment, by `edge.clock`, when the response's age was zero.
-    born: float
-    fresh_until: float
-    directives: ResponseDirectives
-    # False if it may be one client's own. Then every use is revalidated, whatever anyone allows.
-    shared: bool = True
-    # The operator's allowance past the lifetime: for an origin that answers an error, and for a silent one.
-    error_grace: float = 0
-    outage_grace: float = 0
+    __slots__ = ("born", "directives", "error_grace", "fresh_until", "outage_grace", "shared")
+
+    def __init__(self, born: float, fresh_until: float, directives: ResponseDirectives) -> None:
+        # The moment, by `edge.clock`, when the response's age was zero.
+        self.born = born
+        self.fresh_until = fresh_until
+        self.directives = directives
+        # False if it may be one client's own. Then every use is revalidated, whatever anyone allows.
+        self.shared = True
+        # The operator's allowance past the lifetime: for an origin that answers an error, and for a silent one.
+        self.error_grace = self.outage_grace = 0.0
 
     @property
     def has_lifetime(self) -> bool:
@@ -40,11 +39,12 @@ class Freshness:
 
 def initial_age(headers: Headers, request_time: float, response_time: float) -> float:
     """§4.2.3. Of several Age values the first counts, and an invalid one is ignored (§5.1)."""
-    age = delta_seconds(headers.get(b"age", b"").partition(b",")[0].strip()) or 0
+    stated = headers.get(b"age")
+    age = 0 if stated is None else delta_seconds(stated.partition(b",")[0].strip()) or 0
     date = parse_date(headers.get(b"date"))
     # Date counts whole seconds, so compare it with whole seconds.
     apparent_age = 0 if date is None else int(response_time) - date
-    return min(max(apparent_age, age + response_time - request_time, 0), MAX_SECONDS)
+    return min(max(max(float(apparent_age), age + response_time - request_time), 0.0), float(MAX_SECONDS))
 
 
 def lifetime(

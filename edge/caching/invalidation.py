@@ -1,11 +1,24 @@
 """What an unsafe request makes out of date (§4.4)."""
 
+import secrets
+from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 from edge.http.headers import Headers
 
 SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE", b"QUERY"})
 IDEMPOTENT_METHODS = SAFE_METHODS | {b"PUT", b"DELETE"}
+
+
+class Write(NamedTuple):
+    """One change to one URL. Its ID lets an edge that hears of it twice drop the URL once."""
+
+    key: bytes
+    id: bytes
+
+    @classmethod
+    def new(cls, key: bytes) -> "Write":
+        return cls(key, secrets.token_hex(8).encode())
 
 
 def invalidated_targets(

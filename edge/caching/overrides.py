@@ -9,15 +9,6 @@ from hashlib import blake2b
 
 from edge.http.headers import Line, split_list
 
-# From trusted proxies and peers only.
-FORWARDING = re.compile(rb"x[-_]forwarded[-_].*|forwarded|x[-_]real[-_]ip")
-# These pass from anyone.
-OVERRIDING = re.compile(
-    rb"x-(?:original-(?:url|uri|host)|rewrite-url|host|http-host-override|(?:url-)?scheme|script-name"
-    rb"|http-method(?:-override)?|method-override)|script-name|front-end-https|cf-visitor"
-    rb"|cloudfront-forwarded-proto".replace(b"-", b"[-_]")
-)
-
 _ADDRESS = rb"(?:[0-9.]++(?::[0-9]++)?|\[?[0-9a-fA-F]*+:[0-9a-fA-F:.]++(?:\](?::[0-9]++)?)?|unknown)"
 _IS_ADDRESS = re.compile(_ADDRESS).fullmatch
 _NODE = re.compile(rb'(?:for|by)=("?)(?:%b|_[\w.-]++)\1' % _ADDRESS, re.IGNORECASE)

@@ -10,7 +10,8 @@ ABOUT_THE_OBJECT = frozenset({200, 300, 301, 302, 303, 307, 308, 404, 410})
 
 def is_part(headers: Headers) -> bool:
     """Whether Content-Range says that the body is not all of the object."""
-    value = headers.get(b"content-range", b"")
+    if (value := headers.get(b"content-range")) is None:
+        return False
     found = parse_content_range(value)
     return found[:2] != (0, found[2]) if found else b"-" in value and b"/" in value
 

@@ -1,7 +1,7 @@
 """Whether a stored response may answer a request (§4, §5.2.1; RFC 5861)."""
 
-from edge.caching.directives import NO_DIRECTIVES, RequestDirectives
 from edge.caching.freshness import Freshness
+from edge.http.directives import NO_DIRECTIVES, RequestDirectives
 
 ERROR_STATUSES = frozenset({500, 502, 503, 504})  # RFC 5861 §4
 

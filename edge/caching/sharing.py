@@ -5,17 +5,18 @@ A rule changes how long a response is shared, and never with whom.
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Final
 
 from backbone.urls.rules import Policy
-from edge.caching.directives import ResponseDirectives, response_directives
 from edge.caching.freshness import Freshness, freshness_of, lifetime
 from edge.caching.validation import conditions_for, confirms, strong_etag
+from edge.http.directives import ResponseDirectives, response_directives
+from edge.http.fields import AUTHORIZATION, COOKIE
 from edge.http.headers import Headers, Line
 from edge.http.media import is_page
 
 # RFC 9111 §4.2.4 lets a cache that is cut off from the origin serve stale responses.
-OUTAGE_GRACE_SECONDS = 86400
+OUTAGE_GRACE_SECONDS: Final = 86400.0
 
 
 class Credentials(IntEnum):
@@ -26,16 +27,11 @@ class Credentials(IntEnum):
     AUTHORIZATION = 2
 
 
-class Terms(NamedTuple):
-    freshness: Freshness
-    # As `why_not_stored` takes it: None if nothing allows the response to be cached.
-    lifetime: float | None
-
-
 def credentials_of(request: Headers) -> Credentials:
-    if b"authorization" in request:
+    groups: int = request.groups
+    if groups & AUTHORIZATION:
         return Credentials.AUTHORIZATION
-    return Credentials.COOKIE if b"cookie" in request else Credentials.NONE
+    return Credentials.COOKIE if groups & COOKIE else Credentials.NONE
 
 
 def identity_of(request: Headers) -> int:
@@ -48,10 +44,15 @@ def strongest_credentials(directives: ResponseDirectives) -> Credentials:
     return Credentials.AUTHORIZATION if directives.shares_authorized else Credentials.COOKIE
 
 
-def terms(made_for: Credentials, status: int, headers: Headers, policy: Policy, born: float) -> Terms:
+def terms(
+    made_for: Credentials, status: int, headers: Headers, policy: Policy, born: float
+) -> tuple[Freshness, float | None]:
+    """Also the lifetime as `why_not_stored` takes it: None if nothing allows the response to be cached."""
     directives, anonymous = response_directives(headers), made_for is Credentials.NONE
-    ttl_may_share = anonymous or (made_for is Credentials.COOKIE and not is_page(headers))
-    seconds = lifetime(status, headers, directives, policy.ttl if ttl_may_share else None, anonymous)
+    ttl = policy.ttl
+    if ttl is not None and not anonymous and (made_for is Credentials.AUTHORIZATION or is_page(headers)):
+        ttl = None
+    seconds = lifetime(status, headers, directives, ttl, anonymous)
     for limit in (policy.ttl, policy.max_ttl):
         if seconds and limit is not None:
             seconds = min(seconds, lifetime(status, headers, directives, limit, anonymous) or 0)
@@ -63,7 +64,7 @@ def terms(made_for: Credentials, status: int, headers: Headers, policy: Policy, 
             freshness.error_grace = freshness.outage_grace = policy.stale_if_error
         elif freshness.has_lifetime:
             freshness.outage_grace = OUTAGE_GRACE_SECONDS
-    return Terms(freshness, seconds)
+    return freshness, seconds
 
 
 def conditions_for_others(stored: Headers) -> list[Line]:

@@ -2,9 +2,11 @@
 
 import re
 from enum import Enum
+from typing import Final
 
-from edge.caching.directives import RequestDirectives, ResponseDirectives
 from edge.caching.pieces import is_part
+from edge.http.directives import RequestDirectives, ResponseDirectives
+from edge.http.fields import AGE, CACHE_STATUS, LENGTH, SET_COOKIE, names_in
 from edge.http.headers import REASONS, Headers
 
 # These answer something in one request that is no part of the cache key (§3; RFC 6585).
@@ -16,11 +18,12 @@ _ABOUT_THE_REQUEST = frozenset({206, 304, 407, 408, 412, 416, 417, 421, 428, 429
 _UNMATCHABLE = re.compile(rb"\*|x-forwarded-(?!proto$).*|forwarded|x-real-ip")
 
 # Made anew for each delivery, or meant for one client.
-NOT_STORED_FIELDS = frozenset({b"age", b"cache-status", b"content-length", b"set-cookie"})
+NOT_STORED: Final = AGE | CACHE_STATUS | LENGTH | SET_COOKIE
+NOT_STORED_FIELDS: Final = names_in(NOT_STORED)
 
 
 class NotStored(Enum):
-    """The values appear as `detail` in Cache-Status."""
+    """Why a response was not stored. The values appear as `detail` in Cache-Status."""
 
     STATUS = "status"
     NO_STORE = "no-store"

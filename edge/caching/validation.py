@@ -1,23 +1,35 @@
 """Conditional requests, towards the origin (§4.3.1, §4.3.4) and from clients (§4.3.2)."""
 
 import re
+from typing import Final
 
 from edge.http.codings import coding_of
 from edge.http.dates import parse_date
+from edge.http.fields import (
+    CONTENT_DIGEST,
+    CONTENT_ENCODING,
+    CONTENT_KIND,
+    CONTENT_RANGE,
+    IF_MODIFIED,
+    IF_RANGE,
+    PRECONDITION,
+    RANGE,
+    names_in,
+)
 from edge.http.headers import Headers, Line
 
 # Those that a cache evaluates. If-Match and If-Unmodified-Since are for the origin alone.
-CLIENT_CONDITIONS = frozenset({b"if-none-match", b"if-modified-since", b"if-range", b"range"})
-ORIGIN_CONDITIONS = frozenset({b"if-match", b"if-unmodified-since"})
+CLIENT_CONDITION: Final = IF_MODIFIED | IF_RANGE | RANGE
+CLIENT_CONDITIONS: Final = names_in(CLIENT_CONDITION)
+ORIGIN_CONDITIONS: Final = names_in(PRECONDITION)
 
 # §3.2: these describe the stored bytes, which a 304 does not replace.
 _KEPT_ON_UPDATE = frozenset(
     b"content-length content-encoding content-range content-md5 content-digest etag".split()
 )
 # RFC 9110 §15.4.5: a 304 does not describe a body.
-NOT_IN_304 = frozenset(
-    b"content-type content-encoding content-language content-range content-md5 content-digest".split()
-)
+ABOUT_THE_BODY: Final = CONTENT_KIND | CONTENT_ENCODING | CONTENT_RANGE | CONTENT_DIGEST
+NOT_IN_304: Final = names_in(ABOUT_THE_BODY)
 
 # Not a list of quoted strings: a backslash in an entity tag escapes nothing (RFC 9110 §8.8.3).
 _ETAG = re.compile(rb'(?:W/)?"[^"]*+"|[^,\s]++')
@@ -61,7 +73,9 @@ def is_not_modified(request: Headers, status: int, response: Headers) -> bool:
         return False
     if (wanted := request.get(b"if-none-match")) is not None:
         etag = response.get(b"etag")
-        return wanted == b"*" or (etag is not None and _opaque(etag) in map(_opaque, _ETAG.findall(wanted)))
+        if wanted == b"*" or (wanted and wanted == etag):
+            return True
+        return etag is not None and _opaque(etag) in [_opaque(each) for each in _ETAG.findall(wanted)]
     if (since := parse_date(request.get(b"if-modified-since"))) is None:
         return False
     modified = parse_date(response.get(b"last-modified") or response.get(b"date"))

@@ -1,26 +1,18 @@
 """Which of a URL's stored responses a request selects (§4.1)."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from edge.http.codings import CODINGS, coding_of
 from edge.http.headers import Headers, split_list
+from edge.http.messages import Fields
 
 # Commas and spaces in these are not list syntax.
 _OPAQUE = frozenset({b"cookie", b"authorization", b"user-agent", b"referer"})
 
 
-class Asker(Protocol):
-    @property
-    def headers(self) -> Headers: ...
-    @property
-    def secure(self) -> bool: ...
-    @property
-    def codings(self) -> tuple[bytes, ...]: ...
-    @property
-    def overrides(self) -> bytes: ...
-
-
 class Variant(NamedTuple):
+    """What a request must have in common with a stored response's own, to be answered by it."""
+
     # The scheme is part of the URL, but both schemes share a key so that one purge covers them.
     secure: bool
     # Each field that Vary names, with the request's normalised value.
@@ -51,11 +43,15 @@ def first_choices(accept_language: bytes | None) -> list[bytes]:
     return [language for language, _, weight in choices if not weight or weight.startswith(b"q=1")]
 
 
-def variant_of(request: Asker, response: Headers, recodable: bool) -> Variant:
+def variant_of(request: Fields, response: Headers, recodable: bool) -> Variant:
     """`recodable`: the edge can compress this body itself, so one unencoded copy serves every client."""
     names = set(response.tokens(b"vary"))
     fields = tuple(
-        (name, normalize(name, request.headers.get(name))) for name in sorted(names - {b"accept-encoding"})
+        [
+            (name, normalize(name, request.headers.get(name)))
+            for name in sorted(names)
+            if name != b"accept-encoding"
+        ]
     )
     coding = coding_of(response)
     # Some origins compress without saying Vary.
@@ -67,7 +63,7 @@ def variant_of(request: Asker, response: Headers, recodable: bool) -> Variant:
     return Variant(request.secure, fields, coding, offered, by_offer, request.overrides, language)
 
 
-def selects(request: Asker, variant: Variant) -> bool:
+def selects(request: Fields, variant: Variant) -> bool:
     if variant.secure is not request.secure or variant.overrides != request.overrides:
         return False
     if variant.by_offer and variant.offered != request.codings and variant.coding not in request.codings:
@@ -81,7 +77,7 @@ def selects(request: Asker, variant: Variant) -> bool:
     return True
 
 
-def select_alike(one: Asker, other: Asker, example: Variant) -> bool:
+def select_alike(one: Fields, other: Fields, example: Variant) -> bool:
     """Whether two requests will get the same response from a URL that varies as `example` does."""
     return (not example.by_offer or one.codings == other.codings) and all(
         normalize(name, one.headers.get(name)) == normalize(name, other.headers.get(name))

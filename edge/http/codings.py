@@ -1,9 +1,13 @@
 """Content codings (RFC 9110 §8.4, §12.5.3)."""
 
+from functools import lru_cache
+from typing import Final
+
+from edge.http.fields import CONTENT_ENCODING
 from edge.http.headers import Headers, split_list
 
 # Those that the edge asks for and makes, best first.
-CODINGS = (b"br", b"gzip")
+CODINGS: Final = (b"br", b"gzip")
 
 _COMPRESSIBLE_TYPES = frozenset(
     b"application/javascript application/x-javascript application/json application/xml application/wasm "
@@ -12,6 +16,7 @@ _COMPRESSIBLE_TYPES = frozenset(
 )
 
 
+@lru_cache(maxsize=64)
 def accepted_codings(value: bytes | None) -> tuple[bytes, ...]:
     """Which of `CODINGS` a client takes. The many spellings of the field come down to four answers."""
     if not value:
@@ -26,6 +31,8 @@ def accepted_codings(value: bytes | None) -> tuple[bytes, ...]:
 
 def coding_of(headers: Headers) -> bytes:
     """Empty for an unencoded response."""
+    if not headers.groups & CONTENT_ENCODING:
+        return b""
     coding = headers.get(b"content-encoding", b"").lower()
     return b"" if coding == b"identity" else coding.removeprefix(b"x-")
 

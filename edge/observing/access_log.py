@@ -6,7 +6,6 @@ import os
 import select
 import stat
 import threading
-from collections import deque
 from dataclasses import dataclass
 
 from backbone.errors import EdgewardError
@@ -40,13 +39,16 @@ def open_log(target: str) -> io.FileIO:
 
 
 class AccessLog:
+    """One open log file, and the lines that wait for it."""
+
     def __init__(self, file: io.FileIO, losses: Losses, limit: int = MAX_WAITING_BYTES) -> None:
         self._file = file
         self._losses = losses
         self._limit = limit
         # Only so much goes into a pipe without being mixed with another worker's lines.
         self._batch = _BATCH_BYTES if stat.S_ISREG(os.fstat(file.fileno()).st_mode) else select.PIPE_BUF
-        self._lines: deque[bytes] = deque()
+        # The loop only appends, and the writer only removes from the front.
+        self._lines: list[bytes] = []
         self._added = self._taken = 0
         self._torn = self._failing = False
         self._closing = threading.Event()
@@ -76,13 +78,15 @@ class AccessLog:
             self._flush()
 
     def _flush(self) -> None:
-        lines, goal = self._lines, self._added
-        while lines and self._taken < goal:
-            batch = bytearray(lines.popleft())
-            while lines and len(batch) + len(lines[0]) <= self._batch:
-                batch += lines.popleft()
-            self._taken += len(batch)
-            self._write(batch)
+        lines = self._lines[:]
+        del self._lines[: len(lines)]
+        start = size = 0
+        for index, line in enumerate(lines):
+            size += len(line)
+            if index + 1 == len(lines) or size + len(lines[index + 1]) > self._batch:
+                self._write(bytearray().join(lines[start : index + 1]))
+                self._taken += size
+                start, size = index + 1, 0
 
     def _write(self, batch: bytearray) -> None:
         try:

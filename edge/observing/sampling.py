@@ -3,13 +3,15 @@
 import random
 from typing import NamedTuple
 
-from edge.messages import Fields
+from edge.http.messages import Fields
 
 SAMPLES_WANTED = 300
 NEVER = 2**62
 
 
 class Sample(NamedTuple):
+    """One request, which stands for `weight` of them."""
+
     remote: str
     fields: Fields
     key: bytes
@@ -18,7 +20,10 @@ class Sample(NamedTuple):
 
 
 class Sampler:
-    """The caller counts `skip` down, and calls `add` when it reaches zero. It rests until the first `take`."""
+    """Picks the requests that load reports are made of.
+
+    The caller counts `skip` down, and calls `add` when it reaches zero. It rests until the first `take`.
+    """
 
     def __init__(self) -> None:
         self.skip = NEVER

@@ -3,16 +3,17 @@
 import asyncio
 import gzip
 from concurrent.futures import ThreadPoolExecutor
+from typing import Final
 
 import brotli
 
-from edge.http.headers import Headers, Line
-from edge.messages import Fields
-from edge.pipeline.tasks import Background, Once
+from edge.background import Background, Once
+from edge.http.headers import Headers
+from edge.http.messages import Fields
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 
-MIN_BYTES = 256
+MIN_BYTES: Final = 256
 # Higher levels save a few percent more at many times the cost, and a client waits for the first copy.
 BROTLI_QUALITY = 5
 GZIP_LEVEL = 6
@@ -30,21 +31,20 @@ def has_copies(entry: Entry) -> bool:
 
 def wanted_coding(entry: Entry, fields: Fields) -> bytes | None:
     return (
-        fields.codings[0] if fields.codings and has_copies(entry) and not fields.asked.no_transform else None
+        fields.codings[0] if has_copies(entry) and fields.codings and not fields.asked.no_transform else None
     )
 
 
-def representation(entry: Entry, headers: Headers, coding: bytes | None) -> list[Line]:
+def representation(entry: Entry, headers: Headers, coding: bytes | None) -> Headers:
     """The fields of the entry's plain body, or of its copy in `coding`."""
-    if coding is None:
-        lines = list(headers.lines)
-    else:
-        lines = [*headers.without(_ABOUT_THE_PLAIN_BYTES), (b"Content-Encoding", coding)]
+    shown = headers
+    if coding is not None:
+        shown = Headers([*headers.without(_ABOUT_THE_PLAIN_BYTES), (b"Content-Encoding", coding)])
         if etag := headers.get(b"etag"):
-            lines.append((b"ETag", b"W/" + etag.removeprefix(b"W/")))
+            shown = shown.adding(b"ETag", b"W/" + etag.removeprefix(b"W/"))
     if has_copies(entry) and b"accept-encoding" not in headers.tokens(b"vary"):
-        lines.append((b"Vary", b"Accept-Encoding"))
-    return lines
+        shown = shown.adding(b"Vary", b"Accept-Encoding")
+    return shown
 
 
 def _compress(body: bytes, coding: bytes) -> bytes | None:
@@ -57,6 +57,8 @@ def _compress(body: bytes, coding: bytes) -> bytes | None:
 
 
 class Compressor:
+    """Makes each copy once, for all who wait for it."""
+
     def __init__(self, cache: Cache, background: Background) -> None:
         self._cache = cache
         self._jobs: Once[bytes | None] = Once(background)

@@ -1,187 +1,219 @@
-"""Turns an entry, or a response that is only passing through, into one client's response."""
+"""Turns an entry into one client's response: conditions, range, coding and added fields."""
 
 import asyncio
-import contextlib
 import secrets
+from functools import partial
+from typing import Final
 
-from edge import clock
-from edge.caching.sharing import Credentials
-from edge.caching.validation import NOT_IN_304, is_not_modified, range_applies
-from edge.errand import Errand, Trail
-from edge.http.headers import Headers, Line, serialize
+from edge.background import Background
+from edge.caching.validation import ABOUT_THE_BODY, is_not_modified, range_applies
+from edge.context import FROM_CLIENT, RequestContext
+from edge.http.codings import CODINGS
+from edge.http.fields import CONTENT_DIGEST, CONTENT_RANGE, IF_MODIFIED, IF_RANGE, RANGE
+from edge.http.headers import Headers, serialize
 from edge.http.ranges import Span, content_range, parse_range, resolve
-from edge.messages import Sink
 from edge.pipeline.compression import Compressor, representation, wanted_coding
+from edge.pipeline.exchange import Exchange
 from edge.pipeline.fill import Fill
 from edge.pipeline.presenter import Presenter
-from edge.pipeline.reader import BodyReader
+from edge.pipeline.reader import BodyReader, Part
 from edge.pipeline.segments import SegmentsAhead
 from edge.pipeline.slices import Slices
 from edge.storage.entry import Entry
-from edge.upstream.response import Response
 
 # A body that is complete within this time is compressed for its first client too; a slower one is streamed.
 WAIT_FOR_WHOLE_SECONDS = 0.05
 
+# What a response says of the body: all of it, none, or a range.
+_WHOLE: Final = 0
+_NOT_MODIFIED: Final = 1
+_PARTIAL: Final = 2
+_ABOUT_THE_WHOLE: Final = CONTENT_RANGE | CONTENT_DIGEST
+
 
 class Delivery:
+    """Answers an exchange from an entry. `headers` replace the entry's own for this client, if they are given."""
+
     def __init__(
-        self, presenter: Presenter, slices: Slices, compressor: Compressor, ahead: SegmentsAhead
+        self,
+        presenter: Presenter,
+        slices: Slices,
+        compressor: Compressor,
+        ahead: SegmentsAhead,
+        background: Background,
     ) -> None:
-        self._ahead = ahead
         self.presenter = presenter
         self._slices = slices
+        self._memory = slices.cache.memory
         self._compressor = compressor
+        self._ahead = ahead
+        self._background = background
 
-    def start(
+    def deliver(
         self,
-        errand: Errand,
-        sink: Sink,
-        trail: Trail,
-        status: int,
-        lines: list[Line],
-        length: int | None,
-        reason: bytes = b"",
-    ) -> None:
-        on_serial_host = errand.request.fields.on_serial_host
-        if trail.from_worker:
-            trail = self.presenter.as_one_edge(trail)
-        lines = self.presenter.present(
-            lines, errand.route, trail, on_serial_host, errand.claim, status, errand.made_for
-        )
-        errand.trail = trail
-        sink.start(status, lines, length, reason)
-
-    async def relay(self, errand: Errand, sink: Sink, trail: Trail, response: Response) -> None:
-        trail.before = response.headers.get(b"cache-status")
-        trail.from_worker, errand.made_for = response.source.is_worker, response.made_for
-        try:
-            self.start(
-                errand, sink, trail, response.status, response.headers.lines, response.length, response.reason
-            )
-            if errand.request.method != b"HEAD":
-                await sink.write(response.body.take())
-                while data := await response.read():
-                    await sink.write(data)
-            sink.end()
-        finally:
-            response.close()
-
-    async def deliver(
-        self,
-        errand: Errand,
-        sink: Sink,
-        trail: Trail,
+        exchange: Exchange,
+        context: RequestContext,
         entry: Entry,
-        headers: Headers | None = None,
-        fill: Fill | None = None,
-        made_for: Credentials | None = None,
+        headers: Headers | None,
+        fill: Fill | None,
     ) -> None:
-        headers = headers or entry.headers
-        self._ahead.notice(errand, entry, headers, fill)
-        errand.entry, errand.made_for = entry, made_for or entry.made_for
-        if entry.prefetched and not errand.warming:
-            self._slices.cache.memory.prefetches.settle(entry, "used")
-        entry.begin_reading()
-        try:
-            await self._deliver(errand, sink, trail, entry, headers, fill)
-        finally:
-            entry.end_reading()
-        sink.end()
-
-    async def _deliver(
-        self, errand: Errand, sink: Sink, trail: Trail, entry: Entry, headers: Headers, fill: Fill | None
-    ) -> None:
-        request, fields = errand.request, errand.request.fields
-        specs = parse_range(fields.headers.get(b"range")) if request.method == b"GET" else ()
+        fields, exchange.entry = context.request.fields, entry
+        self._ahead.notice(context, entry, fill)
+        if entry.prefetched and not context.warming:
+            self._memory.prefetches.settle(entry, "used")
         coding = wanted_coding(entry, fields)
-        if fill is not None and (coding or (specs and entry.length is None)):
-            await _wait_briefly(fill)
-            coding = wanted_coding(entry, fields)
-        copy = await self._compressor.copy(entry, coding) if coding else None
-        lines = representation(entry, headers, coding if copy else None)
-        lines.append((b"Age", b"%d" % entry.freshness.age(clock.now())))
-
-        if is_not_modified(fields.headers, entry.status, headers):
-            self.start(
-                errand, sink, trail, 304, [line for line in lines if line[0].lower() not in NOT_IN_304], None
-            )
-            return
-        body = copy or entry.body
-        if request.method == b"HEAD" or (body is not None and not specs):
-            self.start(
-                errand, sink, trail, entry.status, lines, len(body) if body else entry.length, entry.reason
-            )
-            with self._slices.cache.memory.pinned(entry):
-                await sink.write(body or b"")
-            return
-
-        reader = BodyReader(self._slices, errand, entry, headers, fill, sink)
-        spans = None
-        if (
-            specs
-            and entry.status == 200
-            and entry.length is not None
-            and range_applies(fields.headers, headers)
-        ):
-            spans = resolve(specs, entry.length) if len(specs) == 1 or body or reader.by_range else None
-        if spans == []:
-            # Without the entry's lifetime, or a cache further down might keep the refusal.
-            self.start(errand, sink, trail, 416, [(b"Content-Range", b"bytes */%d" % (entry.length or 0))], 0)
-            return
-        if entry.body is None and entry.length != 0:
-            from_upstream = isinstance(await reader.locate(spans[0][0] if spans else 0), Fill)
-            if from_upstream and trail.forward is None:
-                trail.forward = "partial"
-        if spans is None:
-            self.start(errand, sink, trail, entry.status, lines, entry.length, entry.reason)
-            await reader.send(0, entry.length)
+        arriving = fill is not None and not (fill.done or fill.sliced)
+        lacks_copy = (
+            coding is not None and (arriving or entry.body is not None) and not entry.knows_copy(coding)
+        )
+        if lacks_copy or (arriving and entry.length is None and fields.groups & RANGE):
+            ready = self._background.start(self._make_ready(context, entry, fill))
+            exchange.after(ready, partial(self._respond, exchange, context, entry, headers, fill))
         else:
-            await self._send_spans(errand, sink, trail, Headers(lines), reader, spans, entry.length or 0)
+            self._respond(exchange, context, entry, headers, fill, coding)
 
-    async def _send_spans(
+    async def _make_ready(self, context: RequestContext, entry: Entry, fill: Fill | None) -> bytes | None:
+        """Waits for the body and its compressed copy, within reason. Gives the coding that is wanted by then."""
+        if fill is not None and not fill.done:
+            settling = self._background.start(fill.settled())
+            await asyncio.wait([settling], timeout=WAIT_FOR_WHOLE_SECONDS)
+            settling.cancel()
+        if (coding := wanted_coding(entry, context.request.fields)) is not None:
+            await self._compressor.copy(entry, coding)
+        return coding
+
+    def _respond(
         self,
-        errand: Errand,
-        sink: Sink,
-        trail: Trail,
-        headers: Headers,
-        reader: BodyReader,
-        spans: list[Span],
-        length: int,
+        exchange: Exchange,
+        context: RequestContext,
+        entry: Entry,
+        headers: Headers | None,
+        fill: Fill | None,
+        coding: bytes | None,
     ) -> None:
-        about_the_whole = {b"content-range", b"content-md5", b"content-digest"}
-        if len(spans) == 1:
-            (start, stop), lines = spans[0], headers.without(about_the_whole)
-            self.start(
-                errand,
-                sink,
-                trail,
-                206,
-                [*lines, (b"Content-Range", content_range(spans[0], length))],
-                stop - start,
+        request, fields = context.request, context.request.fields
+        copy = None if coding is None or entry.encoded is None else entry.encoded.get(coding)
+        if copy is None:
+            coding = None
+        body = entry.body if copy is None else copy
+        if fields.groups & IF_MODIFIED and is_not_modified(
+            fields.headers, entry.status, headers or entry.headers
+        ):
+            exchange.start(
+                304, b"", self._fields(exchange, context, entry, headers, coding, _NOT_MODIFIED), None
             )
-            await reader.send(start, stop)
+            exchange.end(b"")
             return
-        # RFC 9110 §14.6
-        boundary, media = secrets.token_hex(16).encode(), headers.only({b"content-type"})
-        heads = [
-            b"\r\n--%b\r\n%b\r\n"
-            % (boundary, serialize([*media, (b"Content-Range", content_range(span, length))]))
-            for span in spans
-        ]
-        closing = b"\r\n--%b--\r\n" % boundary
-        lines = headers.without({b"content-type", *about_the_whole})
-        lines.append((b"Content-Type", b"multipart/byteranges; boundary=" + boundary))
-        total = sum(map(len, heads)) + sum(stop - start for start, stop in spans) + len(closing)
-        self.start(errand, sink, trail, 206, lines, total)
-        for head, span in zip(heads, spans, strict=True):
-            await sink.write(head)
-            await reader.send(*span)
-        await sink.write(closing)
+        spans = self._spans(context, entry, headers) if request.is_get and fields.groups & RANGE else None
+        if spans is not None:
+            self._send_spans(exchange, context, entry, headers, fill, spans)
+        elif body is not None or request.is_head:
+            lines = self._fields(exchange, context, entry, headers, coding, _WHOLE)
+            exchange.start(entry.status, entry.reason, lines, entry.length if body is None else len(body))
+            exchange.end(body or b"", entry)
+        else:
+            reader = BodyReader(self._slices, exchange, context, entry, headers or entry.headers, fill)
+            reader.begin(
+                [Part(0, entry.length)], partial(self._start_whole, exchange, context, entry, headers)
+            )
 
+    def _start_whole(
+        self, exchange: Exchange, context: RequestContext, entry: Entry, headers: Headers | None
+    ) -> None:
+        exchange.start(
+            entry.status,
+            entry.reason,
+            self._fields(exchange, context, entry, headers, None, _WHOLE),
+            entry.length,
+        )
 
-async def _wait_briefly(fill: Fill) -> None:
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(WAIT_FOR_WHOLE_SECONDS):
-            while not fill.done and not fill.sliced:
-                await fill.wait(0)
+    def _spans(self, context: RequestContext, entry: Entry, headers: Headers | None) -> list[Span] | None:
+        """None if the whole body is to be sent."""
+        fields = context.request.fields
+        specs = parse_range(fields.headers.get(b"range"))
+        if not specs or entry.status != 200 or entry.length is None:
+            return None
+        if fields.groups & IF_RANGE and not range_applies(fields.headers, headers or entry.headers):
+            return None
+        if (
+            len(specs) > 1
+            and entry.body is None
+            and not self._slices.cache.may_slice(entry.key, entry.headers)
+        ):
+            return None
+        return resolve(specs, entry.length)
+
+    def _send_spans(
+        self,
+        exchange: Exchange,
+        context: RequestContext,
+        entry: Entry,
+        headers: Headers | None,
+        fill: Fill | None,
+        spans: list[Span],
+    ) -> None:
+        length = entry.length or 0
+        if not spans:
+            # Without the entry's lifetime, or a cache further down might keep the refusal.
+            lines = Headers([(b"Content-Range", b"bytes */%d" % length)])
+            exchange.reply(416, self.presenter.present(lines, context, 416), b"")
+            return
+        parts, boundary = [Part(start, stop) for start, stop in spans], b""
+        if len(spans) > 1:  # RFC 9110 §14.6
+            boundary, media = (
+                secrets.token_hex(16).encode(),
+                (headers or entry.headers).only({b"content-type"}),
+            )
+            for part, span in zip(parts, spans, strict=True):
+                part_fields = serialize([*media, (b"Content-Range", content_range(span, length))])
+                part.before = b"\r\n--%b\r\n%b\r\n" % (boundary, part_fields)
+            parts.append(Part(0, 0, b"\r\n--%b--\r\n" % boundary))
+        size = sum([len(part.before) + (part.stop or 0) - part.start for part in parts])
+        reader = BodyReader(self._slices, exchange, context, entry, headers or entry.headers, fill)
+        reader.begin(
+            parts, partial(self._start_partial, exchange, context, entry, headers, spans[0], boundary, size)
+        )
+
+    def _start_partial(
+        self,
+        exchange: Exchange,
+        context: RequestContext,
+        entry: Entry,
+        headers: Headers | None,
+        span: Span,
+        boundary: bytes,
+        size: int,
+    ) -> None:
+        fields = self._fields(exchange, context, entry, headers, None, _PARTIAL)
+        if boundary:
+            fields = serialize(Headers.parse(fields).without({b"content-type"}))
+            fields += b"Content-Type: multipart/byteranges; boundary=%b\r\n" % boundary
+        else:
+            fields += b"Content-Range: %b\r\n" % content_range(span, entry.length or 0)
+        exchange.start(206, b"", fields, size)
+
+    def _fields(
+        self,
+        exchange: Exchange,
+        context: RequestContext,
+        entry: Entry,
+        headers: Headers | None,
+        coding: bytes | None,
+        extent: int,
+    ) -> bytes:
+        """For clients' fresh hits they depend on nothing but their form, so those are kept with the entry."""
+        is_usual = headers is None and context.claim is FROM_CLIENT and context.cache_status.is_fresh_hit
+        is_usual = is_usual and context.route.policy is entry.policy
+        form = extent * 2 + int(context.request.fields.on_serial_host)
+        if coding is not None:
+            form += 6 if coding == CODINGS[0] else 12
+        fields = entry.prepared.get(form) if is_usual else None
+        if fields is None:
+            shown = representation(entry, headers or entry.headers, coding)
+            if extent != _WHOLE:
+                shown = shown.except_for(ABOUT_THE_BODY if extent == _NOT_MODIFIED else _ABOUT_THE_WHOLE)
+            fields = self.presenter.present(shown, context, 304 if extent == _NOT_MODIFIED else entry.status)
+            if is_usual:
+                entry.prepare(form, fields)
+                self._memory.reweigh(entry)
+        return b"%bAge: %b\r\n" % (fields, str(entry.freshness.age(exchange.now)).encode())

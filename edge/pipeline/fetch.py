@@ -1,10 +1,11 @@
 """One trip upstream for a response that may be cached, and what comes of it."""
 
-import asyncio
+import logging
 import random
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import partial
+from typing import Final
 
 from edge.caching.freshness import Freshness
 from edge.caching.pieces import ABOUT_THE_OBJECT, is_part, is_whole, length_around
@@ -17,29 +18,32 @@ from edge.caching.sharing import (
     identity_of,
     terms,
 )
-from edge.caching.storability import NOT_STORED_FIELDS, NotStored, why_not_stored
-from edge.caching.validation import CLIENT_CONDITIONS, conditions_for, confirms, updated
+from edge.caching.storability import NOT_STORED, NotStored, why_not_stored
+from edge.caching.validation import CLIENT_CONDITION, conditions_for, confirms, updated
 from edge.caching.variants import variant_of
-from edge.errand import Errand
+from edge.context import RequestContext, Stage
 from edge.http.codings import coding_of
+from edge.http.errors import Refusal, UpstreamError
+from edge.http.fields import ACCEPT_ENCODING, AGE, CONTENT_DIGEST, CONTENT_RANGE, EXPECT, RANGE, VIA
 from edge.http.headers import Headers, Line, serialize
+from edge.http.messages import Fields
 from edge.http.ranges import Span, parse_range
-from edge.messages import Fields, Refusal
-from edge.pipeline.fill import Fill
-from edge.pipeline.tasks import Background
-from edge.storage.cache import Cache, may_compress
+from edge.pipeline.fill import Fill, Fills
+from edge.storage.cache import may_compress
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
-from edge.upstream.claims import Stage
-from edge.upstream.errors import UpstreamError
-from edge.upstream.forwarder import Forwarder
+from edge.upstream.forwarder import Forwarder, Trip
 from edge.upstream.response import OnInterim, Response
 
-_REPLACED_IN_FETCHES = CLIENT_CONDITIONS | {b"accept-encoding", b"expect"}
-_ABOUT_ONE_RANGE = frozenset({b"content-range", b"content-digest", b"content-md5"})
+log = logging.getLogger(__name__)
+
+_REPLACED_IN_FETCHES: Final = CLIENT_CONDITION | ACCEPT_ENCODING | EXPECT
+_ABOUT_ONE_RANGE: Final = CONTENT_RANGE | CONTENT_DIGEST
 
 
 class End(Enum):
+    """The ways in which a fetch can end."""
+
     # `entry` is new or confirmed, and anyone who selects it may have it.
     SHARED = auto()
     # `entry` was confirmed, in terms that hold for the asking client alone.
@@ -52,155 +56,216 @@ class End(Enum):
     FAILED = auto()
 
 
-@dataclass(slots=True)
 class Outcome:
-    end: End
-    status: int | None = None
-    entry: Entry | None = None
-    fill: Fill | None = None
-    response: Response | None = None
-    error: UpstreamError | Refusal | None = None
-    not_stored: NotStored | None = None
-    # The entry's fields, to save parsing them again.
-    headers: Headers | None = None
-    # Fields that are not stored, for the asking client alone.
-    personal: list[Line] = field(default_factory=list)
-    cache_status: bytes | None = None
-    from_worker: bool = False
-    # `entry` is a peer's stale copy, in place of an error.
-    stands_in: bool = False
-    # Where that is not the entry's own.
-    made_for: Credentials | None = None
+    """What a fetch has for those who waited."""
+
+    def __init__(
+        self,
+        end: End,
+        status: int | None = None,
+        entry: Entry | None = None,
+        response: Response | None = None,
+        not_stored: NotStored | None = None,
+        error: Exception | None = None,
+    ) -> None:
+        self.end = end
+        self.status = status
+        self.entry = entry
+        self.response = response
+        self.not_stored = not_stored
+        self.error = error
+        self.fill: Fill | None = None
+        # The entry's fields, to save parsing them again.
+        self.headers: Headers | None = None
+        # Fields that are not stored, for the asking client alone.
+        self.personal: list[Line] = []
+        self.made_for: Credentials | None = None
+        self.cache_status: bytes | None = None
+        self.from_worker = False
+        # `entry` is a peer's stale copy, in place of an error.
+        self.stands_in = False
+
+    def brought_by(self, response: Response, headers: Headers, made_for: Credentials) -> "Outcome":
+        self.headers, self.made_for = headers, made_for
+        self.cache_status, self.stands_in = response.headers.get(b"cache-status"), response.stands_in
+        self.from_worker = response.source.is_worker
+        return self
+
+
+Follower = Callable[["Fetch", Outcome], None]
+
+
+def fetch_fields(fields: Fields, span: Span | None = None) -> bytes:
+    """The client's fields without its conditions, since the cache wants the response itself."""
+    kept = fields.headers.serialize(_REPLACED_IN_FETCHES)
+    if span is not None:
+        return b"%bAccept-Encoding: identity\r\nRange: bytes=%d-%d\r\n" % (kept, span[0], span[1] - 1)
+    return b"%bAccept-Encoding: %b\r\n" % (kept, b", ".join(fields.codings) or b"identity")
 
 
 def fetch_lines(fields: Fields, span: Span | None = None) -> list[Line]:
-    """The client's fields without its conditions, since the cache wants the response itself."""
-    lines = fields.headers.without(_REPLACED_IN_FETCHES)
-    if span is not None:
-        return [
-            *lines,
-            (b"Accept-Encoding", b"identity"),
-            (b"Range", b"bytes=%d-%d" % (span[0], span[1] - 1)),
-        ]
-    return [*lines, (b"Accept-Encoding", b", ".join(fields.codings) or b"identity")]
+    return Headers.parse(fetch_fields(fields, span)).lines
 
 
 class Fetch:
+    """Gets the head of a response for everyone who wants the URL, and stores what it may.
+
+    `stale` is revalidated if it can be. A `joinable` fetch goes on without the client that began it. `on_end` hears
+    when nothing more will come of it, which for a stored response is after its body.
+    """
+
     def __init__(
         self,
-        cache: Cache,
+        fills: Fills,
         forwarder: Forwarder,
-        background: Background,
-        errand: Errand,
+        context: RequestContext,
         stale: Entry | None,
+        joinable: bool,
         on_end: Callable[["Fetch"], None],
     ) -> None:
-        self._cache = cache
+        self._fills = fills
+        self._cache = fills.cache
         self._forwarder = forwarder
-        self._background = background
         self._on_end = on_end
-        self.errand = errand
+        self.context = context
         self._stale = stale
-        self.position = cache.marks.position
-        # Where it is now waiting.
-        self.stage = Stage.CLIENT
-        self.joinable = False
-        self.credentials = credentials_of(errand.request.fields.headers)
-        self._invalidated = False
-        self._asker_left = False
+        self.joinable = self._shared_from_the_start = joinable
+        self.position = self._cache.marks.position
+        self.credentials = credentials_of(context.request.fields.headers)
         self.outcome: Outcome | None = None
-        self._waiters: list[asyncio.Future[Outcome]] = []
+        self._asker: Follower | None = None
+        self._followers: list[Follower] = []
+        self._on_interim: OnInterim | None = None
+        self._trip: Trip | None = None
+        # What the request under way asks for.
+        self._span: Span | None = None
+        self._conditions = b""
+        self._as_is = self._is_anothers = self._invalidated = False
 
-    async def wait(self) -> Outcome:
-        if self.outcome is not None:
-            return self.outcome
-        self._waiters.append(asyncio.get_running_loop().create_future())
-        return await self._waiters[-1]
+    @property
+    def stage(self) -> Stage:
+        """Where it is now waiting."""
+        return Stage.CLIENT if self._trip is None else self._trip.stage
+
+    def begin(self, as_is: bool, asker: Follower | None, on_interim: OnInterim | None) -> None:
+        """`as_is` sends the client's own request to the origin, for a URL that is unlikely to be cached."""
+        self._as_is, self._asker, self._on_interim = as_is, asker, on_interim
+        if not as_is:
+            self._span, stale = self._first_slice(), self._stale
+            if stale is not None:
+                self._is_anothers = stale.is_anothers(identity_of(self.context.request.fields.headers))
+                self._conditions = serialize(
+                    (conditions_for_others if self._is_anothers else conditions_for)(stale.headers)
+                )
+        self._ask()
+
+    def join(self, follower: Follower) -> None:
+        if self.outcome is None:
+            self._followers.append(follower)
+        else:
+            follower(self, self.outcome)
 
     def release(self) -> None:
-        """The asking client has no more use for it. The fetch goes on for the others, and for the cache."""
-        self._asker_left = True
-        if self.outcome is not None and self.outcome.response is not None:
-            self.outcome.response.close()
+        """The asking client has gone."""
+        self._asker = self._on_interim = None
+        if self._trip is not None and not self._shared_from_the_start:
+            self._trip.cancel()
+            self.on_failure(UpstreamError("proxy_internal_error", "the fetch broke off"))
 
     def invalidate(self) -> None:
         self._invalidated, self.joinable = True, False
         if self.outcome is not None and self.outcome.entry is not None:
             self._cache.drop(self.outcome.entry)
 
-    async def run(self, as_is: bool = False, on_interim: OnInterim | None = None) -> Outcome:
-        """`as_is` sends the client's own request to the origin, for a URL that is unlikely to be cached."""
-        outcome = Outcome(End.FAILED, error=UpstreamError("proxy_internal_error", "the fetch broke off"))
-        try:
-            outcome = await (self._ask_as_is(on_interim) if as_is else self._ask(on_interim))
-        except (UpstreamError, Refusal) as error:
-            outcome.error = error
-        finally:
-            self.outcome = outcome
-            if self._invalidated:
-                self.invalidate()
-            if self._asker_left:
-                self.release()
-            if outcome.fill is None:
-                self._on_end(self)
-            for waiter in self._waiters:
-                if not waiter.done():
-                    waiter.set_result(outcome)
-            self._waiters.clear()
-        return outcome
-
-    async def _ask_as_is(self, on_interim: OnInterim | None) -> Outcome:
-        request = self.errand.request
-        response = await self._forwarder.ask_origin(
-            self.errand, request.method, request.fields.headers.lines, on_interim
-        )
-        # The client's own Range and Accept-Encoding went along. Variants tell only the edge's codings apart.
-        fields = request.fields
-        foreign_coding = coding_of(response.headers) not in (b"", *fields.codings)
-        if (
-            request.method == b"HEAD"
-            or b"range" in fields.headers
-            or response.status == 304
-            or foreign_coding
+    def _first_slice(self) -> Span | None:
+        """For a range, the slice where it starts. A suffix needs the length first, which any slice gives."""
+        request, size = self.context.request, self._cache.slice_size
+        if not (
+            request.is_get and request.fields.groups & RANGE and self._cache.may_slice(self.context.route.key)
         ):
+            return None
+        specs = parse_range(request.fields.headers.get(b"range"))
+        start = (specs[0][0] or 0) // size * size if specs else 0
+        return (start, start + size) if specs else None
+
+    def _ask(self) -> None:
+        context, request = self.context, self.context.request
+        if self._as_is:
+            trip = Trip(
+                self._forwarder,
+                context,
+                request.method,
+                request.fields.headers.serialize(),
+                self,
+                self._on_interim,
+            )
+        else:
+            # A peer would compare the validators of two clients' responses, which only the origin can vouch for.
+            for_all, for_origin = (b"", self._conditions) if self._is_anothers else (self._conditions, b"")
+            fields = fetch_fields(request.fields, self._span) + for_all
+            trip = Trip(
+                self._forwarder, context, b"GET", fields, self, self._on_interim, self.position, for_origin
+            )
+        self._trip = trip
+        trip.begin()
+
+    def on_response(self, response: Response) -> None:
+        try:
+            outcome = self._take_as_is(response) if self._as_is else self._consider(response)
+        except Exception as error:
+            response.close()
+            self.on_failure(error)
+            return
+        if outcome is None:
+            response.close()
+            self._ask()
+        else:
+            self._conclude(outcome)
+
+    def on_failure(self, error: Exception) -> None:
+        if not isinstance(error, UpstreamError | Refusal):
+            log.error("a fetch failed", exc_info=error)
+            error = UpstreamError("proxy_internal_error", "the fetch broke off")
+        self._conclude(Outcome(End.FAILED, error=error))
+
+    def _conclude(self, outcome: Outcome) -> None:
+        asker, followers = self._asker, self._followers
+        self._trip = self._asker = self._on_interim = self._stale = None
+        self.outcome, self._followers = outcome, []
+        if self._invalidated:
+            self.invalidate()
+        if outcome.fill is None:
+            self._on_end(self)
+        if asker is not None:
+            asker(self, outcome)
+        elif outcome.response is not None:
+            outcome.response.close()
+        for follower in followers:
+            follower(self, outcome)
+        if outcome.fill is not None:
+            outcome.fill.begin()
+
+    def _take_as_is(self, response: Response) -> Outcome:
+        # The client's own Range and Accept-Encoding went along. Variants tell only the edge's codings apart.
+        request, coding = self.context.request, coding_of(response.headers)
+        foreign_coding = bool(coding) and coding not in request.fields.codings
+        if request.is_head or request.fields.groups & RANGE or response.status == 304 or foreign_coding:
             return Outcome(End.UNSHARED, response.status, response=response)
         return self._take(response, response.status, response.headers, response.length)
 
-    def _first_slice(self) -> Span | None:
-        """For a range, the slice where it starts. A suffix needs the length first, which any slice gives."""
-        request, size = self.errand.request, self._cache.slice_size
-        specs = parse_range(request.fields.headers.get(b"range")) if request.method == b"GET" else ()
-        start = (specs[0][0] or 0) // size * size if specs else 0
-        return (start, start + size) if specs and self._cache.may_slice(self.errand.route.key) else None
-
-    def _note_stage(self, stage: Stage) -> None:
-        self.stage = stage
-
-    async def _ask(self, on_interim: OnInterim | None) -> Outcome:
-        span, stale, fields = self._first_slice(), self._stale, self.errand.request.fields
-        is_anothers = stale is not None and stale.is_anothers(identity_of(fields.headers))
-        choose, check = (
-            (conditions_for_others, confirms_for_others) if is_anothers else (conditions_for, confirms)
-        )
-        conditions = choose(stale.headers) if stale else []
-        while True:
-            # A peer would compare the validators of two clients' responses, which only the origin can vouch for.
-            for_all, for_origin = ([], conditions) if is_anothers else (conditions, [])
-            lines = fetch_lines(fields, span) + for_all
-            response = await self._forwarder.get(
-                self.errand, lines, self.position, self._note_stage, on_interim, for_origin
+    def _consider(self, response: Response) -> Outcome | None:
+        """None if it must ask again, for less."""
+        stale = self._stale
+        if response.status == 304 and stale is not None and self._conditions:
+            self._conditions = b""
+            confirmed = (confirms_for_others if self._is_anothers else confirms)(
+                response.headers, stale.headers
             )
-            if response.status == 304 and stale and conditions:
-                if check(response.headers, stale.headers):
-                    return self._refresh(stale, response)
-                conditions = []
-            elif span:
-                if outcome := self._take_span(response, span):
-                    return outcome
-                span = None
-            else:
-                return self._take(response, response.status, response.headers, response.length)
-            response.close()
+            return self._refresh(stale, response) if confirmed else None
+        if (span := self._span) is not None:
+            self._span = None
+            return self._take_span(response, span)
+        return self._take(response, response.status, response.headers, response.length)
 
     def _made_for(self, response: Response) -> Credentials:
         return self.credentials if response.made_for is None else response.made_for
@@ -208,33 +273,28 @@ class Fetch:
     def _judge(
         self, status: int, headers: Headers, response: Response, made_for: Credentials
     ) -> tuple[Freshness, NotStored | None]:
-        fields = self.errand.request.fields
-        freshness, seconds = terms(made_for, status, headers, self.errand.route.policy, response.born)
+        fields = self.context.request.fields
+        freshness, seconds = terms(made_for, status, headers, self.context.route.policy, response.born)
         return freshness, why_not_stored(
             fields.headers, fields.asked, status, headers, freshness.directives, seconds
         )
 
     def _shared(self, entry: Entry, response: Response, headers: Headers, compressible: bool) -> Outcome:
-        unshared = entry.freshness.directives.unshared_fields
-        stored = Headers(headers.without(NOT_STORED_FIELDS | unshared))
-        entry.describe(serialize(stored.lines), compressible)
+        outcome, stored = Outcome(End.SHARED, response.status, entry), headers.except_for(NOT_STORED)
+        if unshared := entry.freshness.directives.unshared_fields:
+            stored, outcome.personal = (
+                Headers(stored.without(unshared)),
+                headers.only(unshared | {b"set-cookie"}),
+            )
+        entry.describe(stored.serialize(), compressible)
         if response.stands_in:
             entry.suspect(Verdict.SOFT)
-        return Outcome(
-            End.SHARED,
-            response.status,
-            entry,
-            headers=stored,
-            personal=headers.only(unshared | {b"set-cookie"}) if unshared else [],
-            cache_status=headers.get(b"cache-status"),
-            from_worker=response.source.is_worker,
-            stands_in=response.stands_in,
-        )
+        return outcome.brought_by(response, stored, entry.made_for)
 
     def _refresh(self, entry: Entry, response: Response) -> Outcome:
         """RFC 9111 §4.3.4. Via is kept: it tells how the body came."""
-        fields, route = self.errand.request.fields, self.errand.route
-        headers = updated(entry.headers, Headers(response.headers.without({b"via"})))
+        fields, route = self.context.request.fields, self.context.route
+        headers = updated(entry.headers, response.headers.except_for(VIA))
         made_for = self._made_for(response)
         if response.source is not Stage.ORIGIN or not confirms_for_others(response.headers, entry.headers):
             made_for = max(made_for, entry.made_for)
@@ -244,16 +304,8 @@ class Fetch:
             # A cookie or credentials concern this exchange. The other reasons concern the stored response.
             if not_stored not in (None, NotStored.SET_COOKIE, NotStored.AUTHORIZATION):
                 self._cache.drop(entry)
-            return Outcome(
-                End.CONFIRMED_PRIVATELY,
-                304,
-                entry,
-                not_stored=not_stored,
-                made_for=made_for,
-                headers=Headers(headers.without({b"age"})),
-                cache_status=headers.get(b"cache-status"),
-                from_worker=response.source.is_worker,
-            )
+            outcome = Outcome(End.CONFIRMED_PRIVATELY, 304, entry, not_stored=not_stored)
+            return outcome.brought_by(response, headers.except_for(AGE), made_for)
         asked = variant_of(fields, headers, recodable=False)
         variant = entry.variant._replace(fields=asked.fields, language=asked.language)
         identity = identity_of(fields.headers)
@@ -268,7 +320,7 @@ class Fetch:
 
     def _take_span(self, response: Response, span: Span) -> Outcome | None:
         """None if the whole object must be fetched: the answer is unclear, or nothing ties ranges together."""
-        status, headers = response.status, Headers(response.headers.without(_ABOUT_ONE_RANGE))
+        status, headers = response.status, response.headers.except_for(_ABOUT_ONE_RANGE)
         if status not in (200, 206, 416):
             if status in ABOUT_THE_OBJECT:
                 return self._take(response, status, response.headers, response.length)
@@ -287,13 +339,13 @@ class Fetch:
         if length is None:
             return None
         is_all = length <= span[1] and not span[0]
-        usable = is_all or self._cache.may_slice(self.errand.route.key, headers)
+        usable = is_all or self._cache.may_slice(self.context.route.key, headers)
         return self._take(response, 200, headers, length, span) if usable else None
 
     def _take(
         self, response: Response, status: int, headers: Headers, length: int | None, span: Span | None = None
     ) -> Outcome:
-        cache, route = self._cache, self.errand.route
+        cache, route = self._cache, self.context.route
         made_for = self._made_for(response)
         freshness, not_stored = self._judge(status, headers, response, made_for)
         if status in ERROR_STATUSES and self._stale is not None and _may_stand_in(self._stale):
@@ -316,7 +368,7 @@ class Fetch:
             key=route.key,
             status=status,
             reason=response.reason if span is None else b"",
-            variant=variant_of(self.errand.request.fields, headers, recodable=compressible and not sliced),
+            variant=variant_of(self.context.request.fields, headers, recodable=compressible and not sliced),
             freshness=freshness,
             policy=route.policy,
             length=length,
@@ -325,13 +377,14 @@ class Fetch:
             position=self.position,
             requested_at=response.request_time,
             made_for=made_for,
-            identity=identity_of(self.errand.request.fields.headers),
+            identity=identity_of(self.context.request.fields.headers),
             own=response.source is not Stage.OWNER and not response.source.is_worker,
         )
         if self._invalidated:
             entry.drop()
         outcome = self._shared(entry, response, headers, compressible)
-        if not sliced and response.body.complete and len(body := response.body.peek()) == length:
+        body = response.body.peek() if response.body.complete and not sliced else None
+        if body is not None and (len(body) == length or (length is None and len(body) <= whole_limit)):
             entry.complete(len(body), body)
             cache.store(entry)
             return outcome
@@ -342,15 +395,15 @@ class Fetch:
         if stored_early:
             cache.store(entry)
 
-        def end(whole: bool) -> None:
-            if not stored_early:
-                cache.store(entry) if whole else cache.drop(entry)
-            self._on_end(self)
-
         seekable = span is not None or b"bytes" in headers.tokens(b"accept-ranges")
-        outcome.fill = Fill(cache, entry, response, start, stop, whole_limit, seekable)
-        self._background.start(outcome.fill.run(end))
+        on_end = partial(self._on_filled, entry, stored_early)
+        outcome.fill = Fill(self._fills, entry, response, start, stop, whole_limit, seekable, on_end)
         return outcome
+
+    def _on_filled(self, entry: Entry, stored_early: bool, whole: bool) -> None:
+        if not stored_early:
+            self._cache.store(entry) if whole else self._cache.drop(entry)
+        self._on_end(self)
 
 
 def _may_stand_in(stale: Entry) -> bool:

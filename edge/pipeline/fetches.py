@@ -1,21 +1,22 @@
 """The fetches under way, so that concurrent misses share one, and what recent ones taught."""
 
-from cachetools import TTLCache
+import time
+from collections import OrderedDict
 
 from edge import clock
-from edge.caching.directives import NO_DIRECTIVES
+from edge.background import Background
 from edge.caching.reuse import may_reuse, may_reuse_while_revalidating
-from edge.caching.sharing import credentials_of
 from edge.caching.storability import NotStored
 from edge.caching.variants import Variant, select_alike, selects
-from edge.errand import Errand
+from edge.context import RequestContext
+from edge.http.directives import NO_DIRECTIVES
+from edge.http.fields import AUTHORIZATION, COOKIE
 from edge.pipeline.fetch import Fetch, Outcome
-from edge.pipeline.tasks import Background
+from edge.pipeline.fill import Fills
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
 from edge.upstream.forwarder import Forwarder
-from edge.upstream.response import OnInterim
 
 UNCACHEABLE_SECONDS = 60
 MAX_HINTS = 20_000
@@ -24,52 +25,51 @@ MAX_HINTS = 20_000
 _PASSING_REASONS = (NotStored.STATUS, NotStored.NO_MEMORY)
 
 
-def _hint(errand: Errand) -> int:
+def _hint(context: RequestContext) -> int:
     # A hash bounds the memory, and a collision only costs one shared fetch.
-    return hash((errand.route.key, credentials_of(errand.request.fields.headers)))
+    return hash((context.route.key, context.request.fields.groups & (COOKIE | AUTHORIZATION)))
 
 
 def _still_usable(entry: Entry) -> bool:
     """A body can take longer to arrive than its response stays fresh."""
-    judged = (entry.freshness, NO_DIRECTIVES, clock.now())
-    return may_reuse(*judged) or may_reuse_while_revalidating(*judged)
+    freshness, now = entry.freshness, clock.now()
+    return may_reuse(freshness, NO_DIRECTIVES, now) or may_reuse_while_revalidating(
+        freshness, NO_DIRECTIVES, now
+    )
 
 
 class Fetches:
+    """Begins fetches, and finds one that a request can join."""
+
     def __init__(self, cache: Cache, forwarder: Forwarder, background: Background) -> None:
         self._cache = cache
         self.forwarder = forwarder
-        self._background = background
+        self.background = background
+        self.fills = Fills(cache, background)
         self._by_key: dict[bytes, dict[Fetch, None]] = {}
-        self._uncacheable: TTLCache[int, NotStored] = TTLCache(MAX_HINTS, UNCACHEABLE_SECONDS)
+        # By `_hint`: until when. The oldest come first.
+        self._uncacheable: OrderedDict[int, float] = OrderedDict()
 
     def __len__(self) -> int:
         return sum(map(len, self._by_key.values()))
 
-    def was_uncacheable(self, errand: Errand) -> bool:
+    def was_uncacheable(self, context: RequestContext) -> bool:
         """Such requests go straight to the origin, and do not wait for one another."""
-        return _hint(errand) in self._uncacheable
+        until = self._uncacheable.get(_hint(context))
+        return until is not None and time.monotonic() < until
 
-    def new(self, errand: Errand, stale: Entry | None) -> Fetch:
-        key = errand.route.key
-        fetch = Fetch(self._cache, self.forwarder, self._background, errand, stale, self._ended)
-        self._by_key.setdefault(key, {})[fetch] = None
+    def new(self, context: RequestContext, stale: Entry | None, joinable: bool) -> Fetch:
+        fetch = Fetch(self.fills, self.forwarder, context, stale, joinable, self._ended)
+        self._by_key.setdefault(context.route.key, {})[fetch] = None
         return fetch
 
-    def start_shared(self, errand: Errand, stale: Entry | None, on_interim: OnInterim | None = None) -> Fetch:
-        fetch = self.new(errand, stale)
-        fetch.joinable = True
-        fetch.stage = self.forwarder.first_stage(errand)
-        self._background.start(fetch.run(on_interim=on_interim))
-        return fetch
-
-    def joinable(self, errand: Errand, varies_like: Variant | None = None) -> Fetch | None:
-        key, fields = errand.route.key, errand.request.fields
+    def joinable(self, context: RequestContext, varies_like: Variant | None = None) -> Fetch | None:
+        key, fields = context.route.key, context.request.fields
         for fetch in self._by_key.get(key, ()):
             # Waiting for a fetch that has not got further than this request could mean waiting for itself.
-            if not fetch.joinable or (fetch.outcome is None and fetch.stage <= errand.claim.stage):
+            if not fetch.joinable or (fetch.outcome is None and fetch.stage <= context.claim.stage):
                 continue
-            other = fetch.errand.request.fields
+            other = fetch.context.request.fields
             if fetch.outcome is not None:
                 entry = fetch.outcome.entry
                 if (
@@ -90,7 +90,7 @@ class Fetches:
         return None
 
     def _ended(self, fetch: Fetch) -> None:
-        key = fetch.errand.route.key
+        key = fetch.context.route.key
         fetches = self._by_key[key]
         del fetches[fetch]
         if not fetches:
@@ -99,18 +99,21 @@ class Fetches:
             self._learn(fetch, fetch.outcome)
 
     def _learn(self, fetch: Fetch, outcome: Outcome) -> None:
-        errand = fetch.errand
+        context = fetch.context
         if outcome.entry is not None:
             if self._uncacheable:
-                self._uncacheable.pop(_hint(errand), None)
+                self._uncacheable.pop(_hint(context), None)
         elif (
             outcome.not_stored is not None
             and outcome.not_stored not in _PASSING_REASONS
             and (outcome.status or 0) < 500
-            and not errand.request.fields.asked.no_store
-            and not self.was_uncacheable(errand)
+            and not context.request.fields.asked.no_store
+            and not self.was_uncacheable(context)
         ):
-            self._uncacheable[_hint(errand)] = outcome.not_stored
+            self._uncacheable.pop(_hint(context), None)
+            self._uncacheable[_hint(context)] = time.monotonic() + UNCACHEABLE_SECONDS
+            if len(self._uncacheable) > MAX_HINTS:
+                self._uncacheable.popitem(last=False)
 
     def invalidate(self, key: bytes) -> None:
         """Those under way may bring what was there before a write."""

@@ -4,25 +4,27 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from typing import NamedTuple
 
-from edge.messages import Refusal
+from edge.background import Background
+from edge.caching.invalidation import Write
+from edge.http.messages import Refusal
 from edge.pipeline.fetches import Fetches
-from edge.pipeline.tasks import Background
 from edge.storage.cache import Cache
-from edge.storage.writes import Write
 from edge.upstream.notices import Notice
 
 
 class Audience(NamedTuple):
     """Who else must hear of writes."""
 
-    # Whether all of them confirmed.
-    tell_workers: Callable[[Notice], Awaitable[bool]]
+    # Says whether all of them confirmed. None if there is no other.
+    tell_workers: Callable[[Notice], Awaitable[bool]] | None
     tell_edges: Callable[[list[Write]], None]
     # For writes that nobody can name any more.
     suspect_everything: Callable[[], Awaitable[object]]
 
 
 class Invalidator:
+    """Applies writes in this process, and passes them on to its `Audience`."""
+
     def __init__(self, cache: Cache, fetches: Fetches, background: Background, audience: Audience) -> None:
         self._cache = cache
         self._fetches = fetches
@@ -40,13 +42,15 @@ class Invalidator:
         if notice.missed:
             await self._audience.suspect_everything()
 
-    async def written(self, keys: Iterable[bytes]) -> None:
-        """Returns once this edge has dropped the keys. The others are not waited for."""
-        writes = [Write.new(key) for key in keys]
+    def written(self, keys: Iterable[bytes]) -> asyncio.Task[bool] | None:
+        """Gives what to wait for until this whole edge has dropped the keys. The other edges are not waited for."""
+        if not (writes := [Write.new(key) for key in keys]):
+            return None
         self.hear(writes)
         self._audience.tell_edges(writes)
-        # It goes on if the writer hangs up.
-        await asyncio.shield(self._background.start(self._apply_in_all_workers(Notice(writes))))
+        if self._audience.tell_workers is None and self._cache.disk is None:
+            return None
+        return self._background.start(self._apply_in_all_workers(Notice(writes)))
 
     async def take_notice(self, notice: Notice) -> None:
         if not await self._apply_in_all_workers(notice):
@@ -54,6 +58,6 @@ class Invalidator:
 
     async def _apply_in_all_workers(self, notice: Notice) -> bool:
         await self.apply(notice)
-        confirmed = await self._audience.tell_workers(notice)
+        confirmed = self._audience.tell_workers is None or await self._audience.tell_workers(notice)
         await asyncio.gather(*(self._cache.invalidation_is_durable(write.key) for write in notice.writes))
         return confirmed

@@ -1,8 +1,8 @@
 """One GET or HEAD on its way through the cache: use what is stored, join a fetch, or make one."""
 
 import math
+from typing import Final
 
-from edge import clock
 from edge.caching.reuse import (
     ERROR_STATUSES,
     may_join,
@@ -12,142 +12,181 @@ from edge.caching.reuse import (
 )
 from edge.caching.sharing import credentials_of
 from edge.caching.variants import Variant, selects
-from edge.errand import Errand, Trail
+from edge.context import CacheStatus, RequestContext
+from edge.http.errors import UpstreamError
 from edge.http.headers import Headers
-from edge.messages import Sink
 from edge.pipeline.delivery import Delivery
+from edge.pipeline.exchange import Exchange
 from edge.pipeline.fetch import End, Fetch, Outcome
 from edge.pipeline.fetches import Fetches
+from edge.pipeline.relay import Relay
 from edge.pipeline.slices import Changed
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
-from edge.upstream.errors import UpstreamError
 
-MAX_ROUNDS = 4
+MAX_ROUNDS: Final = 4
 
 
 class Lookup:
-    __slots__ = (
-        "_alone",
-        "_as_is",
-        "_cache",
-        "_delivery",
-        "_errand",
-        "_fetches",
-        "_fields",
-        "_sink",
-        "_stale",
-        "_varies_like",
-    )
+    """Finds the answer for one exchange. A round that ends without one teaches the next what to ask for."""
 
     def __init__(
-        self, cache: Cache, fetches: Fetches, delivery: Delivery, errand: Errand, sink: Sink
+        self, cache: Cache, fetches: Fetches, delivery: Delivery, exchange: Exchange, context: RequestContext
     ) -> None:
         self._cache = cache
         self._fetches = fetches
         self._delivery = delivery
-        self._errand = errand
-        self._fields = errand.request.fields
-        self._sink = sink
+        self._exchange = exchange
+        self._context = context
+        self._fields = context.request.fields
         self._stale: Entry | None = None
+        self._own_fetch: Fetch | None = None
         # What earlier rounds have shown.
-        asked = self._fields.asked
-        self._as_is = asked.no_store
-        # A cache upstream may answer a lenient request with something that others did not agree to.
-        self._alone = asked.no_cache or asked.max_stale is not None or asked.stale_if_error is not None
+        self._rounds = 0
+        self._as_is = self._alone = False
         self._varies_like: Variant | None = None
 
-    async def run(self) -> None:
-        for round_number in range(1, MAX_ROUNDS + 1):
-            self._as_is = self._as_is or round_number == MAX_ROUNDS
-            try:
-                if await self._use_stored() or await self._use_fetch():
-                    return
-            except Changed:
-                if self._sink.committed or round_number == MAX_ROUNDS:
-                    raise
+    def begin(self) -> None:
+        """Also begins the next round."""
+        self._rounds += 1
+        self._exchange.restartable = self
+        try:
+            key = self._context.route.key
+            entry = self._cache.find_in_memory(key, self._fields)
+            if entry is None and self._cache.disk is not None:
+                self._exchange.after(
+                    self._fetches.background.start(self._cache.load(key, self._fields)), self._on_loaded
+                )
+            elif not self._use_stored(entry):
+                self._fetch()
+        except Exception as error:
+            self._exchange.fail(error)
 
-    async def _use_stored(self) -> bool:
-        errand, asked = self._errand, self._fields.asked
-        entry = self._stale = await self._cache.find(errand.route.key, self._fields)
-        now = clock.now()
+    def restart_after(self, error: Exception) -> bool:
+        if restarts := isinstance(error, Changed) and self._rounds < MAX_ROUNDS:
+            self.begin()
+        return restarts
+
+    def _on_loaded(self, loaded: Entry | None) -> None:
+        if not self._use_stored(self._cache.after_loading(self._context.route.key, self._fields, loaded)):
+            self._fetch()
+
+    def _use_stored(self, entry: Entry | None) -> bool:
+        context, asked, now = self._context, self._fields.asked, self._exchange.now
+        self._stale = entry
+        if self._rounds > 1:
+            context.cache_status = CacheStatus()
+        status = context.cache_status
         if entry is None:
-            others = errand.route.key in self._cache.memory.variants
-            errand.trail = Trail("vary-miss" if others else "uri-miss")
-        elif not entry.doubt and may_reuse(entry.freshness, asked, now):
-            await self._delivery.deliver(errand, self._sink, Trail(ttl=_staleness(entry, now)), entry)
-            return True
-        elif not entry.doubt and may_reuse_while_revalidating(entry.freshness, asked, now):
-            may_fetch = not (asked.no_store or asked.only_if_cached)
-            if may_fetch and self._fetches.joinable(errand, entry.variant) is None:
-                self._fetches.start_shared(errand, entry).release()
-            trail = Trail(ttl=_staleness(entry, now), detail="stale-while-revalidate")
-            await self._delivery.deliver(errand, self._sink, trail, entry)
-            return True
+            status.forward = "vary-miss" if context.route.key in self._cache.memory.variants else "uri-miss"
+            return False
+        if entry.is_current and may_reuse(entry.freshness, asked, now):
+            status.ttl = _staleness(entry, now)
+        elif entry.is_current and may_reuse_while_revalidating(entry.freshness, asked, now):
+            if (
+                not (asked.no_store or asked.only_if_cached)
+                and self._fetches.joinable(context, entry.variant) is None
+            ):
+                self._fetches.new(context, entry, True).begin(False, None, None)
+            status.ttl, status.detail = _staleness(entry, now), "stale-while-revalidate"
         else:
-            errand.trail = Trail(
-                "request" if now < entry.freshness.fresh_until and not entry.doubt else "stale"
-            )
+            status.forward = "request" if now < entry.freshness.fresh_until and entry.is_current else "stale"
             self._varies_like = entry.variant
             # Each use of such a response must be validated for the client in question.
             self._alone = self._alone or not entry.freshness.has_lifetime
-        if asked.only_if_cached:
-            # The worker that owns the key may have it.
-            self._alone = self._fetches.forwarder.first_stage(errand).is_worker
-            if self._alone:
-                return False
-            raise _nothing_cached()
-        return False
-
-    async def _use_fetch(self) -> bool:
-        errand, fetches = self._errand, self._fetches
-        as_is = self._as_is or (self._stale is None and fetches.was_uncacheable(errand))
-        as_is = as_is and not self._fields.asked.only_if_cached
-        alone = as_is or self._alone
-        if not alone and (joined := fetches.joinable(errand, self._varies_like)) is not None:
-            return await self._use_joined(joined)
-        fetch = (
-            fetches.new(errand, self._stale)
-            if alone
-            else fetches.start_shared(errand, self._stale, self._sink.interim)
-        )
-        try:
-            return await self._use_own(
-                await (fetch.run(as_is, self._sink.interim) if alone else fetch.wait())
-            )
-        finally:
-            fetch.release()
-
-    async def _use_own(self, outcome: Outcome) -> bool:
-        errand, trail, entry = self._errand, self._errand.trail, outcome.entry
-        if outcome.end is End.ASK_AS_IS:
-            if self._fields.asked.only_if_cached:
-                raise _nothing_cached()
-            self._as_is = True
             return False
-        trail.status = outcome.status
-        if await self._cover_failure(outcome):
-            return True
-        trail.detail = outcome.not_stored.value if outcome.not_stored else None
-        if outcome.response is not None:
-            await self._delivery.relay(errand, self._sink, trail, outcome.response)
-        elif entry is not None and outcome.headers is not None:
-            trail.stored = outcome.end is End.SHARED and not entry.dropped
-            trail.before, trail.from_worker = outcome.cache_status, outcome.from_worker
-            headers = (
-                Headers(outcome.headers.lines + outcome.personal) if outcome.personal else outcome.headers
-            )
-            await self._delivery.deliver(
-                errand, self._sink, trail, entry, headers, outcome.fill, outcome.made_for
-            )
+        self._deliver_stored(entry)
         return True
 
-    async def _use_joined(self, fetch: Fetch) -> bool:
-        outcome = await fetch.wait()
-        errand, trail, entry, asked = self._errand, self._errand.trail, outcome.entry, self._fields.asked
-        trail.status, trail.collapsed = outcome.status, True
-        if await self._cover_failure(outcome):
+    def _deliver_stored(self, entry: Entry) -> None:
+        self._context.made_for = entry.made_for
+        self._delivery.deliver(self._exchange, self._context, entry, None, None)
+
+    def _fetch(self) -> None:
+        context, fetches, asked = self._context, self._fetches, self._fields.asked
+        # The worker that owns the key may have it.
+        if asked.only_if_cached and (
+            self._rounds > 1 or not fetches.forwarder.first_stage(context).is_worker
+        ):
+            raise UpstreamError("http_request_denied", "only-if-cached was asked, and nothing usable is", 504)
+        as_is = not asked.only_if_cached and (
+            self._as_is
+            or asked.no_store
+            or self._rounds >= MAX_ROUNDS
+            or (self._stale is None and fetches.was_uncacheable(context))
+        )
+        # A cache upstream may answer a lenient request with something that others did not agree to.
+        lenient = asked.max_stale is not None or asked.stale_if_error is not None or asked.only_if_cached
+        alone = as_is or self._alone or asked.no_cache or lenient
+        if not alone and (joined := fetches.joinable(context, self._varies_like)) is not None:
+            joined.join(self._on_joined)
+        else:
+            self._exchange.work = self
+            self._own_fetch = fetches.new(context, self._stale, not alone)
+            self._own_fetch.begin(as_is, self._on_own, self._exchange.interim)
+
+    def resume(self) -> None:
+        """It writes nothing itself."""
+
+    def cancel(self) -> None:
+        if self._own_fetch is not None:
+            self._own_fetch.release()
+
+    def _on_own(self, fetch: Fetch, outcome: Outcome) -> None:
+        self._own_fetch = self._exchange.work = None
+        try:
+            self._use_own(outcome)
+        except Exception as error:
+            if outcome.response is not None:
+                outcome.response.close()
+            self._exchange.fail(error)
+
+    def _use_own(self, outcome: Outcome) -> None:
+        context, entry, headers, status = (
+            self._context,
+            outcome.entry,
+            outcome.headers,
+            self._context.cache_status,
+        )
+        if outcome.end is End.ASK_AS_IS:
+            self._as_is = True
+            self.begin()
+            return
+        status.status = outcome.status
+        if self._cover_failure(outcome):
+            if outcome.response is not None:
+                outcome.response.close()
+            return
+        status.detail = None if outcome.not_stored is None else outcome.not_stored.value
+        if outcome.response is not None:
+            Relay(self._exchange, outcome.response).begin(context, self._delivery.presenter)
+        elif entry is not None and headers is not None:
+            status.stored = outcome.end is End.SHARED and not entry.dropped
+            self._deliver_fetched(
+                outcome, entry, Headers(headers.lines + outcome.personal) if outcome.personal else headers
+            )
+
+    def _deliver_fetched(self, outcome: Outcome, entry: Entry, headers: Headers | None) -> None:
+        context = self._context
+        context.cache_status.before, context.cache_status.from_worker = (
+            outcome.cache_status,
+            outcome.from_worker,
+        )
+        context.made_for = outcome.made_for
+        self._delivery.deliver(self._exchange, context, entry, headers, outcome.fill)
+
+    def _on_joined(self, fetch: Fetch, outcome: Outcome) -> None:
+        try:
+            if not (self._exchange.finished or self._use_joined(fetch, outcome)):
+                self.begin()
+        except Exception as error:
+            self._exchange.fail(error)
+
+    def _use_joined(self, fetch: Fetch, outcome: Outcome) -> bool:
+        entry, status = outcome.entry, self._context.cache_status
+        status.status, status.collapsed = outcome.status, True
+        if self._cover_failure(outcome):
             return True
         # Someone else's credentials say nothing about what a request with fewer will get.
         would_fare_alike = credentials_of(self._fields.headers) >= fetch.credentials
@@ -158,21 +197,20 @@ class Lookup:
         if (
             entry.dropped
             or not self._cache.check(entry)
-            or entry.doubt > (Verdict.SOFT if outcome.stands_in else Verdict.CURRENT)
+            or entry.verdict > (Verdict.SOFT if outcome.stands_in else Verdict.CURRENT)
             or not selects(self._fields, entry.variant)
         ):
             return False
-        if not may_join(entry.freshness, asked, clock.now()):
+        if not may_join(entry.freshness, self._fields.asked, self._exchange.now):
             self._alone = would_fare_alike
             return False
-        trail.before, trail.from_worker = outcome.cache_status, outcome.from_worker
-        await self._delivery.deliver(errand, self._sink, trail, entry, outcome.headers, outcome.fill)
+        self._deliver_fetched(outcome, entry, outcome.headers)
         return True
 
-    async def _cover_failure(self, outcome: Outcome) -> bool:
+    def _cover_failure(self, outcome: Outcome) -> bool:
         """Serves the stale response in place of an error, where allowed. Raises if there is neither."""
-        response, stale, now = outcome.response, self._stale, clock.now()
-        unreachable = isinstance(outcome.error, UpstreamError)
+        response, error, stale = outcome.response, outcome.error, self._stale
+        unreachable = isinstance(error, UpstreamError)
         if response is not None and response.status in ERROR_STATUSES:
             unreachable = b"error=" in response.headers.get(b"proxy-status", b"")  # As a peer reports it.
         elif not unreachable:
@@ -181,23 +219,24 @@ class Lookup:
             stale is not None
             and not stale.dropped
             and self._cache.check(stale)
-            and stale.doubt <= Verdict.SOFT
+            and stale.verdict <= Verdict.SOFT
         ):
-            grace = stale.freshness.outage_grace if unreachable else stale.freshness.error_grace
-            if may_reuse_on_error(stale.freshness, self._fields.asked, now, grace):
-                trail = self._errand.trail
-                trail.ttl, trail.detail = _staleness(stale, now), "stale-if-error"
-                await self._delivery.deliver(self._errand, self._sink, trail, stale)
+            freshness, now = stale.freshness, self._exchange.now
+            grace = freshness.outage_grace if unreachable else freshness.error_grace
+            if may_reuse_on_error(freshness, self._fields.asked, now, grace):
+                status = self._context.cache_status
+                status.ttl, status.detail = _staleness(stale, now), "stale-if-error"
+                self._deliver_stored(stale)
                 return True
-        if isinstance(outcome.error, UpstreamError) and stale and stale.freshness.directives.must_revalidate:
-            raise UpstreamError(outcome.error.kind, str(outcome.error), 504)  # RFC 9111 §5.2.2.2
-        if outcome.error is not None:
-            raise outcome.error.with_traceback(None)
+        if (
+            isinstance(error, UpstreamError)
+            and stale is not None
+            and stale.freshness.directives.must_revalidate
+        ):
+            raise UpstreamError(error.kind, str(error), 504)  # RFC 9111 §5.2.2.2
+        if error is not None:
+            raise error.with_traceback(None)
         return False
-
-
-def _nothing_cached() -> UpstreamError:
-    return UpstreamError("http_request_denied", "only-if-cached was asked, and nothing usable is", 504)
 
 
 def _staleness(entry: Entry, now: float) -> int | None:

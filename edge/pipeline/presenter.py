@@ -1,17 +1,15 @@
 """The fields that the edge adds to a response, and those that it holds back."""
 
 import re
+from collections.abc import Sequence
 from urllib.parse import urljoin
 
 from backbone.urls.rules import lengthens_caching
-from edge.caching.sharing import Credentials
-from edge.errand import Trail
-from edge.http.headers import Line, split_list
-from edge.messages import Refusal
+from edge.context import CacheStatus, RequestContext
+from edge.http.errors import Refusal, UpstreamError
+from edge.http.fields import CACHE_STATUS, PEER, TAG
+from edge.http.headers import Headers, Line, serialize, split_list
 from edge.routing import PEER_FIELD, Route
-from edge.storage.purges import TAG_FIELDS
-from edge.upstream.claims import FROM_CLIENT, Claim
-from edge.upstream.errors import UpstreamError
 
 # Serial hostnames are shared by all sites and carry no credentials, so what they serve is public.
 _SERIAL_HOST_LINES = [
@@ -22,7 +20,7 @@ _SERIAL_HOST_LINES = [
 ]
 # For the same reason nothing may run there. Browsers apply this to whatever they open as a document, however
 # they came to take it for one, and ignore it on images, scripts and stylesheets. A site's own policy adds to it.
-_SANDBOX = (b"Content-Security-Policy", b"sandbox")
+_SANDBOX = b"Content-Security-Policy: sandbox\r\n"
 _NOT_ON_SERIAL_HOSTS = frozenset(
     # A site must not set state for a hostname that other sites use too.
     b"set-cookie set-cookie2 www-authenticate authentication-info access-control-allow-credentials "
@@ -54,59 +52,65 @@ def _within_site(location: bytes, route: Route) -> bytes:
     return b"/" + route.host + resolved.removeprefix("http://_").encode("latin-1")
 
 
+def _under_rules(fields: bytes, by_rule: Sequence[Line], status: int, on_serial_host: bool) -> bytes:
+    # A lifetime meant for the content would make browsers keep the error.
+    lines = [line for line in by_rule if status < 400 or not lengthens_caching(*line)]
+    kept = Headers.parse(fields).without({name.lower() for name, _ in lines})
+    added = [
+        (name, value)
+        for name, value in lines
+        if value and not (on_serial_host and name.lower() == b"set-cookie")
+    ]
+    return serialize(kept + added)
+
+
+def as_one_edge(did: CacheStatus) -> CacheStatus:
+    """Another worker of this edge answered, so the edge did what that worker did."""
+    before, _, last = (did.before or b"").rpartition(b", ")
+    theirs = CacheStatus.parse(last.partition(b";")[2], before or None)
+    theirs.collapsed = theirs.collapsed or (did.collapsed and theirs.forward is not None)
+    return theirs
+
+
 class Presenter:
+    """Makes the fields of what this edge sends, from those that it got."""
+
     def __init__(self, name: str) -> None:
-        self._via = (b"Via", b"1.1 " + name.encode())
+        self._via = b"Via: 1.1 %b\r\n" % name.encode()
         # A token cannot start with a digit (RFC 8941 §3.3.4).
         self._name = name if name[0].isalpha() else f'"{name}"'
 
-    def as_one_edge(self, trail: Trail) -> Trail:
-        """Another worker of this edge answered, so the edge did what that worker did."""
-        before, _, last = (trail.before or b"").rpartition(b", ")
-        theirs = Trail.parse(last.partition(b";")[2], before or None)
-        theirs.collapsed = theirs.collapsed or (trail.collapsed and theirs.forward is not None)
-        return theirs
-
-    def present(
-        self,
-        lines: list[Line],
-        route: Route,
-        trail: Trail,
-        on_serial_host: bool,
-        claim: Claim = FROM_CLIENT,
-        status: int = 200,
-        made_for: Credentials | None = None,
-    ) -> list[Line]:
+    def present(self, headers: Headers, context: RequestContext, status: int) -> bytes:
         """A peer gets the response as the origin made it."""
-        cache_status = (self._name + trail.parameters()).encode()
-        if trail.before:
-            cache_status = trail.before + b", " + cache_status
-        dropped = {b"cache-status", PEER_FIELD}
-        added = [self._via, (b"Cache-Status", cache_status)]
+        if context.cache_status.from_worker:
+            context.cache_status = as_one_edge(context.cache_status)
+        did, claim, route = context.cache_status, context.claim, context.route
+        cache_status = (self._name + did.parameters()).encode()
+        if did.before:
+            cache_status = did.before + b", " + cache_status
         if claim.proof:
-            added = [*(added[1:] if claim.stage.is_worker else added), (PEER_FIELD, claim.answer(made_for))]
-        else:
-            dropped |= TAG_FIELDS
-            if on_serial_host:
-                dropped |= _NOT_ON_SERIAL_HOSTS
-                added += [*_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(cache_status))]
-                lines = [(n, _within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
-            # A lifetime meant for the content would make browsers keep the error.
-            if by_rule := [
-                line for line in route.policy.headers if status < 400 or not lengthens_caching(*line)
-            ]:
-                names = {name.lower() for name, _ in by_rule}
-                dropped |= names
-                added = [line for line in added if line[0].lower() not in names]
-                banned = {b"set-cookie"} if on_serial_host else ()
-                added += [(name, value) for name, value in by_rule if value and name.lower() not in banned]
-            if on_serial_host:
-                added.append(_SANDBOX)
-        return [line for line in lines if line[0].lower() not in dropped] + added
+            via, proof = b"" if claim.stage.is_worker else self._via, claim.answer(context.made_for)
+            fields = headers.serialize(CACHE_STATUS | PEER)
+            return b"%b%bCache-Status: %b\r\n%b: %b\r\n" % (fields, via, cache_status, PEER_FIELD, proof)
+        fields = b"%b%bCache-Status: %b\r\n" % (
+            headers.serialize(CACHE_STATUS | PEER | TAG),
+            self._via,
+            cache_status,
+        )
+        on_serial_host = context.request.fields.on_serial_host
+        if on_serial_host:
+            lines = Headers.parse(fields).without(_NOT_ON_SERIAL_HOSTS)
+            lines = [(n, _within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
+            fields = serialize(
+                [*lines, *_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(cache_status))]
+            )
+        if route.policy.headers:
+            fields = _under_rules(fields, route.policy.headers, status, on_serial_host)
+        return fields + _SANDBOX if on_serial_host else fields
 
-    def refusal(self, refusal: Refusal) -> tuple[list[Line], bytes]:
-        status = (b"Cache-Status", f"{self._name}; detail=refused".encode())
-        return [*_PLAIN_TEXT, *refusal.lines, self._via, status], f"{refusal}\n".encode()
+    def refusal(self, refusal: Refusal) -> tuple[bytes, bytes]:
+        status = f"Cache-Status: {self._name}; detail=refused\r\n".encode()
+        return serialize([*_PLAIN_TEXT, *refusal.lines]) + self._via + status, f"{refusal}\n".encode()
 
     def failure(self, error: UpstreamError) -> tuple[list[Line], bytes]:
         return [

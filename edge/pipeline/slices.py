@@ -2,18 +2,18 @@
 
 import asyncio
 
-from edge.caching.directives import response_directives
+from edge.background import Background, Once
 from edge.caching.pieces import is_part, length_around
 from edge.caching.sharing import Credentials
 from edge.caching.validation import same_representation
-from edge.errand import Errand
+from edge.context import RequestContext
 from edge.http.codings import coding_of
+from edge.http.directives import response_directives
 from edge.http.headers import Headers, Line
+from edge.http.messages import Fields
 from edge.http.ranges import Span
-from edge.messages import Fields
 from edge.pipeline.fetch import fetch_lines
-from edge.pipeline.fill import Fill
-from edge.pipeline.tasks import Background, Once
+from edge.pipeline.fill import Fill, Fills
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry, Slice
 from edge.upstream.errors import UpstreamError
@@ -44,38 +44,44 @@ class Changed(UpstreamError):
 
 
 class Slices:
-    def __init__(self, cache: Cache, forwarder: Forwarder, background: Background) -> None:
+    """Loads a slice once for all who want it, from disk or upstream."""
+
+    def __init__(self, cache: Cache, forwarder: Forwarder, fills: Fills, background: Background) -> None:
         self.cache = cache
         self.forwarder = forwarder
-        self._background = background
+        self.fills = fills
         self._loads: Once[Slice | Fill | None] = Once(background)
         self._sites_whose_nodes_disagree: set[str] = set()
 
     def load(
-        self, errand: Errand, entry: Entry, index: int, by_range: bool
+        self, context: RequestContext, entry: Entry, index: int, by_range: bool
     ) -> asyncio.Task[Slice | Fill | None]:
         """Gives the slice if it is stored, or else, if `by_range` allows, the fill that is bringing it."""
         # The stage keeps a peer's request from waiting on a load that is waiting for that peer.
-        name = (id(entry), index, errand.claim.stage)
-        return self._loads.start(name, lambda: self._load(errand, entry, index, by_range))
+        name = (id(entry), index, context.claim.stage)
+        return self._loads.start(name, lambda: self._load(context, entry, index, by_range))
 
-    async def _load(self, errand: Errand, entry: Entry, index: int, by_range: bool) -> Slice | Fill | None:
+    async def _load(
+        self, context: RequestContext, entry: Entry, index: int, by_range: bool
+    ) -> Slice | Fill | None:
         piece = await self.cache.find_slice(entry, index)
         if piece is not None or not by_range:
             return piece
         span = (index * entry.slice_size, min((index + 1) * entry.slice_size, entry.length or 0))
-        response, whole = await self._ask_until_it_matches(errand, entry, span)
+        response, whole = await self._ask_until_it_matches(context, entry, span)
         start, stop = (0, entry.length) if whole else span
-        fill = Fill(self.cache, entry, response, start, stop, whole_limit=0, seekable=not whole)
-        self._background.start(fill.run())
+        fill = Fill(self.fills, entry, response, start, stop, whole_limit=0, seekable=not whole)
+        fill.begin()
         return fill
 
-    async def _ask_until_it_matches(self, errand: Errand, entry: Entry, span: Span) -> tuple[Response, bool]:
-        site, others, tries = errand.route.site.name, set[tuple[bytes | None, ...]](), 0
+    async def _ask_until_it_matches(
+        self, context: RequestContext, entry: Entry, span: Span
+    ) -> tuple[Response, bool]:
+        site, others, tries = context.route.site.name, set[tuple[bytes | None, ...]](), 0
         while tries < (
             TRIES_AMONG_NODES if len(others) > 1 or site in self._sites_whose_nodes_disagree else TRIES
         ):
-            if (answer := await self._ask(errand, entry, span, past_peers=tries > 0)) is None:
+            if (answer := await self._ask(context, entry, span, past_peers=tries > 0)) is None:
                 break
             headers = answer[0].headers
             if same_representation(entry.headers, headers):
@@ -91,16 +97,16 @@ class Slices:
         raise Changed
 
     async def _ask(
-        self, errand: Errand, entry: Entry, span: Span | None, past_peers: bool
+        self, context: RequestContext, entry: Entry, span: Span | None, past_peers: bool
     ) -> tuple[Response, bool] | None:
         """A response with the span or the whole of an object like the entry's, and whether it is the whole."""
-        lines = lines_for_more(errand.request.fields, entry, span or (0, 1))
+        lines = lines_for_more(context.request.fields, entry, span or (0, 1))
         if span is None:
             lines = Headers(lines).without({b"range"})
         if past_peers:
-            response = await self.forwarder.ask_origin(errand, b"GET", lines)
+            response = await self.forwarder.ask_origin(context, b"GET", lines)
         else:
-            response = await self.forwarder.get(errand, lines, self.cache.marks.position)
+            response = await self.forwarder.get(context, lines, self.cache.marks.position)
         status, headers, length = response.status, response.headers, response.length
         directives = response_directives(headers)
         if entry.dropped or not (directives.private or directives.no_store):
@@ -112,7 +118,7 @@ class Slices:
                 return response, True
             if span and (status == 200 or (status == 206 and coding_of(headers))):
                 response.close()
-                return await self._ask(errand, entry, None, past_peers)
+                return await self._ask(context, entry, None, past_peers)
         response.close()
         if status >= 500:
             raise UpstreamError("http_response_incomplete", f"the origin answered {status} for a range")

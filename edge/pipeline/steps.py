@@ -1,40 +1,51 @@
-"""The steps of a request that is not a plain hit in memory. HTTP/1.1 and HTTP/2 both come here."""
+"""The steps of every request, whatever its protocol. The server has done the first.
 
-import logging
+parse          the head, in one pass                     `server`
+route          site and rules                            `_route`
+admit          method, loops, a peer's proof, signature  `_admit`
+look up        key, variant, purges, freshness           `lookup`
+fetch or pass  disk, peer, origin                        `fetch`, `passing`
+deliver        conditions, range, coding, added fields   `delivery`
+record         counters, demand, log line                `recording`
+"""
+
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
+from functools import partial
 
-from edge.caching.validation import ORIGIN_CONDITIONS
-from edge.errand import Errand, Trail
-from edge.http.headers import Line
-from edge.messages import Refusal, Request, Session, Sink
-from edge.observing import Observer
-from edge.observing.meter import Meter
+from edge.background import Background
+from edge.caching.invalidation import Write
+from edge.context import RequestContext
+from edge.http.errors import Refusal
+from edge.http.fields import CDN_LOOP, PRECONDITION
+from edge.http.headers import serialize
+from edge.http.messages import Request, Session, Sink
+from edge.observing.observer import Observer
 from edge.pipeline.compression import Compressor
 from edge.pipeline.delivery import Delivery
+from edge.pipeline.exchange import Awaiting, Exchange
 from edge.pipeline.fetches import Fetches
-from edge.pipeline.hits import Hits
 from edge.pipeline.invalidator import Audience, Invalidator
 from edge.pipeline.lookup import Lookup
-from edge.pipeline.passing import pass_through
+from edge.pipeline.passing import Pass
 from edge.pipeline.presenter import Presenter
+from edge.pipeline.recording import Recorder, Visits
 from edge.pipeline.segments import SegmentsAhead
 from edge.pipeline.slices import Slices
-from edge.pipeline.tasks import Background
+from edge.pipeline.warming import Nobody, Pacing
 from edge.routing import PEER_FIELD, check_signature, under_policy
 from edge.storage.cache import Cache
-from edge.storage.writes import Write
-from edge.upstream.claims import FROM_CLIENT, check_claim
-from edge.upstream.errors import UpstreamError
+from edge.upstream.claims import check_claim
 from edge.upstream.forwarder import Forwarder
 from edge.upstream.notices import NOTICE_HOST, read_notice
 
-log = logging.getLogger(__name__)
-
-_READS = (b"GET", b"HEAD")
-
 
 class Pipeline:
+    """Takes each request through the steps.
+
+    `catch_up` waits briefly for the purge at a position that a peer has applied, and says whether it came.
+    """
+
     def __init__(
         self,
         cache: Cache,
@@ -43,116 +54,147 @@ class Pipeline:
         background: Background,
         observer: Observer,
         audience: Audience,
+        catch_up: Callable[[int], Awaitable[bool]],
+        visits: Visits | None = None,
     ) -> None:
-        self.observer = observer
         self._cache = cache
-        self.router = cache.router
-        self.in_flight = 0
-        self.presenter = presenter
+        self._memory = cache.memory
+        self._router = cache.router
         self._forwarder = forwarder
+        self._presenter = presenter
+        self._background = background
+        self._catch_up = catch_up
+        self.observer = observer
+        self._recorder = Recorder(observer, visits)
         self.fetches = Fetches(cache, forwarder, background)
         self.invalidator = Invalidator(cache, self.fetches, background, audience)
         self.compressor = Compressor(cache, background)
-        self.ahead = SegmentsAhead(cache.router, background, self.look_up)
-        self._delivery = Delivery(
-            presenter, Slices(cache, forwarder, background), self.compressor, self.ahead
-        )
-        self.hits = Hits(cache, presenter, self.ahead, observer)
+        self.ahead = SegmentsAhead(cache.router, background, self.warm)
+        slices = Slices(cache, forwarder, self.fetches.fills, background)
+        self._delivery = Delivery(presenter, slices, self.compressor, self.ahead, background)
 
-    async def answer(self, request: Request, sink: Sink) -> None:
-        """Raises nothing. A failure after the head has gone out leaves the response unended."""
-        self.in_flight += 1
-        sink = meter = self.observer.begin(request, sink)
+    @property
+    def in_flight(self) -> int:
+        return self._recorder.in_flight
+
+    def answer(self, request: Request, sink: Sink) -> None:
+        """Raises nothing. Whatever is in memory has been written by the time it returns."""
+        self._recorder.in_flight += 1
+        sink.producer = exchange = Exchange(request, sink, self._presenter, self._memory, self._recorder)
         try:
-            if request.method == b"OPTIONS" and (request.fields.on_serial_host or request.target == b"*"):
-                await _reply(sink, 204, self.presenter.preflight(), b"")
-            elif request.fields.host == NOTICE_HOST and request.fields.peer_claim is not None:
-                await self._take_notice(request, sink)
-            else:
-                meter.errand = await self._admit(request)
-                await self._serve(meter.errand, meter)
-        except Refusal as refusal:
-            meter.outcome = "refused"
-            await _reply(sink, refusal.status, *self.presenter.refusal(refusal))
-        except Exception:
-            meter.outcome = "error"
-            log.exception("failed on %r %r", request.method, request.target[:200])
-            await _reply(
-                sink, 500, *self.presenter.refusal(Refusal(500, "the edge failed; its log says why"))
-            )
+            if not self._answer_locally(exchange):
+                self._admit(exchange, self._route(request))
+        except Exception as error:
+            exchange.fail(error)
+        exchange.has_waited = True
+
+    def refuse(self, refusal: Refusal, remote: str) -> tuple[bytes, bytes]:
+        """The fields and body for a request whose head could not be read."""
+        fields, body = self._presenter.refusal(refusal)
+        self.observer.refused(refusal.status, len(body), remote)
+        return fields, body
+
+    async def warm(self, context: RequestContext, pacing: Pacing | None = None) -> Exchange:
+        """Looks an object up for no client. The result's `error` says why it is not stored, if it is not."""
+        sink = Nobody(context, pacing)
+        sink.producer = exchange = Exchange(context.request, sink, self._presenter, self._memory, None)
+        exchange.context, exchange.has_waited = context, True
+        try:
+            Lookup(self._cache, self.fetches, self._delivery, exchange, context).begin()
+            await sink.released
         finally:
-            self.in_flight -= 1
-            self.observer.finish(meter)
+            exchange.cancel()
+        exchange.error = exchange.error or sink.not_worth_it
+        return exchange
 
-    async def _take_notice(self, request: Request, sink: Sink) -> None:
-        claim = check_claim(
-            self._forwarder.secret, request.target, request.fields.peer_claim or b"", time.time()
-        )
-        request.from_peer = True
+    def _answer_locally(self, exchange: Exchange) -> bool:
+        request, fields = exchange.request, exchange.request.fields
+        if request.is_get:
+            return False
+        if request.method == b"OPTIONS" and (fields.on_serial_host or request.target == b"*"):
+            exchange.reply(204, serialize(self._presenter.preflight()), b"")
+        elif fields.host == NOTICE_HOST and fields.peer_claim is not None:
+            claim = check_claim(self._forwarder.secret, request.target, fields.peer_claim, time.time())
+            request.from_peer = True
+            task = self._background.start(self._take_notice(request, claim.proof))
+            exchange.work = Awaiting(task)
+            exchange.after(task, partial(exchange.reply, 204, body=b""))
+        else:
+            return False
+        return True
+
+    async def _take_notice(self, request: Request, proof: bytes) -> bytes:
         await self.invalidator.take_notice(await read_notice(request))
-        await _reply(sink, 204, [(PEER_FIELD, claim.proof)], b"")
+        return serialize([(PEER_FIELD, proof)])
 
-    async def _admit(self, request: Request) -> Errand:
-        fields, route = request.fields, self.router.route(request)
-        if fields.on_serial_host and (
-            request.method not in _READS or request.body or request.wants_websocket
-        ):
-            raise Refusal(405, "serial hostnames only serve objects", [(b"Allow", b"GET, HEAD, OPTIONS")])
-        if request.method in (b"TRACE", b"CONNECT"):
-            raise Refusal(501, "this method is not supported")
-        loops = fields.headers.tokens(b"cdn-loop")
-        if loops and any(loop.partition(b";")[0].strip() == self._forwarder.loop_id for loop in loops):
-            raise Refusal(508, "the request has been here before: the origin's name leads back to the CDN")
+    def _route(self, request: Request) -> RequestContext:
+        return RequestContext(request, self._router.route(request))
+
+    def _admit(self, exchange: Exchange, context: RequestContext) -> None:
+        request, fields, route = context.request, context.request.fields, context.route
+        _check_method(request)
+        if fields.groups & CDN_LOOP:
+            loops = [loop.partition(b";")[0].strip() for loop in fields.headers.tokens(b"cdn-loop")]
+            if self._forwarder.loop_id in loops:
+                raise Refusal(
+                    508, "the request has been here before: the origin's name leads back to the CDN"
+                )
         if request.session is None and fields.signs_in_connection:
             request.session = Session()
             request.session.close()  # Nothing ties this client's next request to it, so it serves only this one.
         if fields.peer_claim is not None:
-            # By the asker's rules, which need not be this edge's while a reload goes round.
-            asked_key = fields.key_prefix + request.target
-            claim = check_claim(self._forwarder.secret, asked_key, fields.peer_claim, time.time())
-            request.from_peer = True
-            self.invalidator.hear([Write(route.key, each) for each in claim.writes or ()])
-            if not await self._cache.has_reached(claim.position):
-                raise Refusal(503, "this edge has not heard the latest purge yet")
-            return Errand(request, route, claim)
+            self._admit_peer(exchange, context, fields.peer_claim)
+            return
         if route.policy.signed:
             check_signature(request, route, time.time())
         request.fields = under_policy(fields, route.policy)
-        return Errand(request, route, FROM_CLIENT)
+        self._look_up_or_pass(exchange, context)
 
-    def look_up(self, errand: Errand, sink: Sink) -> Awaitable[None]:
-        return Lookup(self._cache, self.fetches, self._delivery, errand, sink).run()
+    def _admit_peer(self, exchange: Exchange, context: RequestContext, value: bytes) -> None:
+        request = context.request
+        # By the asker's rules, which need not be this edge's while a reload goes round.
+        claim = check_claim(
+            self._forwarder.secret, request.fields.key_prefix + request.target, value, time.time()
+        )
+        context.claim, request.from_peer = claim, True
+        if claim.writes:
+            self.invalidator.hear([Write(context.route.key, each) for each in claim.writes])
+        if claim.position <= self._cache.marks.position:
+            self._look_up_or_pass(exchange, context)
+        else:
+            waiting = self._background.start(self._reach(claim.position))
+            exchange.after(waiting, lambda _: self._look_up_or_pass(exchange, context))
 
-    async def _serve(self, errand: Errand, sink: Meter) -> None:
-        try:
-            if reason := _why_past_the_cache(errand):
-                errand.trail = Trail(reason)
-                await pass_through(
-                    errand, sink, errand.trail, self._forwarder, self.invalidator, self._delivery
-                )
-            else:
-                await self.look_up(errand, sink)
-        except UpstreamError as error:
-            sink.outcome = "error"
-            if not sink.committed:
-                lines, body = self.presenter.failure(error)
-                trail = Trail(errand.trail.forward or "partial", detail=error.kind)
-                self._delivery.start(errand, sink, trail, error.status, lines, len(body))
-                await sink.write(body)
-                sink.end()
+    async def _reach(self, position: int) -> None:
+        if not await self._catch_up(position):
+            raise Refusal(503, "this edge has not heard the latest purge yet")
+
+    def _look_up_or_pass(self, exchange: Exchange, context: RequestContext) -> None:
+        exchange.context = context
+        if (reason := _why_past_the_cache(context)) is None:
+            Lookup(self._cache, self.fetches, self._delivery, exchange, context).begin()
+        else:
+            context.cache_status.forward = reason
+            Pass(exchange, context, self._forwarder, self.invalidator, self._presenter).begin()
 
 
-def _why_past_the_cache(errand: Errand) -> str | None:
-    request = errand.request
-    if request.method not in _READS:
+def _check_method(request: Request) -> None:
+    reads = request.is_get or request.is_head
+    if request.fields.on_serial_host and (not reads or request.body is not None or request.wants_websocket):
+        raise Refusal(405, "serial hostnames only serve objects", [(b"Allow", b"GET, HEAD, OPTIONS")])
+    if not reads and request.method in (b"TRACE", b"CONNECT"):
+        raise Refusal(501, "this method is not supported")
+
+
+def _why_past_the_cache(context: RequestContext) -> str | None:
+    request = context.request
+    if not (request.is_get or request.is_head):
         return "method"
-    if errand.route.policy.bypass or request.body is not None or request.wants_websocket or request.session:
+    if (
+        context.route.policy.bypass
+        or request.body is not None
+        or request.wants_websocket
+        or request.session is not None
+    ):
         return "bypass"
-    return None if ORIGIN_CONDITIONS.isdisjoint(request.fields.headers.values) else "request"
-
-
-async def _reply(sink: Sink, status: int, lines: list[Line], body: bytes) -> None:
-    if not sink.committed:
-        sink.start(status, lines, len(body))
-        await sink.write(body)
-        sink.end()
+    return "request" if request.fields.groups & PRECONDITION else None

@@ -15,12 +15,13 @@ from backbone.membership.members import Member
 from backbone.operating.hit_counts import add_counts
 from backbone.prefetching.plans import UNREADABLE, Answer, Order, Plan, Wanted, encode
 from backbone.tasks import repeat
+from edge.background import Background
 from edge.pipeline.steps import Pipeline
-from edge.pipeline.tasks import Background
 from edge.prefetching.share import Share
 from edge.prefetching.visits import VisitLog
 from edge.prefetching.warmer import Pace, Warmer
 from edge.storage.cache import Cache
+from edge.upstream.forwarder import Forwarder
 from edge.workers.team import Team
 
 AT_ONCE = 4
@@ -42,6 +43,8 @@ async def _in_parallel(objects: Iterable[Wanted], work: Callable[[Wanted], Await
 
 
 class Prefetcher:
+    """One worker's part in prefetching."""
+
     def __init__(
         self,
         config: Config,
@@ -49,13 +52,15 @@ class Prefetcher:
         team: Team,
         cache: Cache,
         pipeline: Pipeline,
+        forwarder: Forwarder,
+        visits: VisitLog,
         membership: Membership,
     ) -> None:
         assert config.redis
         self._member, self._team, self._membership = member, team, membership
-        self._cache, self._pipeline = cache, pipeline
+        self._cache, self._forwarder, self._observer = cache, forwarder, pipeline.observer
         self._redis = store.connect(config.redis)
-        self._visits = VisitLog(config, member.cluster)
+        self._visits = visits
         self._warmer = Warmer(config, cache, pipeline, Pace(1))
         self.plan = Plan()
         self._followed: tuple[object, ...] = ()
@@ -65,7 +70,6 @@ class Prefetcher:
     def configure(self, config: Config) -> None:
         self._config = self._visits.config = self._warmer.config = config
         self._warmer.pace.rate = config.prefetch.rate / self._team.size
-        self._pipeline.observer.note_visit = self._visits.note if config.prefetch.enabled else None
 
     def start(self, background: Background) -> None:
         interval = self._config.prefetch.interval
@@ -90,7 +94,7 @@ class Prefetcher:
             await self._redis.pexpire(self._key("visits"), int(self._config.prefetch.retention * 1000))
 
     async def report_counts(self) -> None:
-        period = await self._pipeline.observer.take_demand()
+        period = await self._observer.take_demand()
         sites = Counter({site: requests for site, (requests, _) in period.rest.items()})
         for requests, _, site in period.objects.values():
             sites[site] += requests
@@ -110,7 +114,7 @@ class Prefetcher:
             lambda: (share.to_hold(plan, room), share.holders(plan, config))
         )
         memory.protect({wanted.key.encode("latin-1") for wanted in mine}, room)
-        self._pipeline.fetches.forwarder.holders = holders if config.prefetch.peer_cost < 1 else {}
+        self._forwarder.holders = holders if config.prefetch.peer_cost < 1 else {}
         # A newer plan waits for no more than a period of this one's fetches.
         ends = asyncio.get_running_loop().time() + max(config.prefetch.interval, POLL_SECONDS)
         left = iter(mine)

@@ -6,7 +6,7 @@ import zlib
 from backbone.config import Config
 from backbone.naming.names import SERIAL_FIELD
 from backbone.prefetching.plans import VisitBatch, Wanted
-from edge.messages import Fields
+from edge.http.messages import Fields
 from edge.observing.lines import client_address
 from edge.storage.entry import ENTRY_OVERHEAD, PART_OVERHEAD, Entry
 
@@ -38,6 +38,8 @@ def _is_followed(client: str, thinning: int) -> bool:
 
 
 class VisitLog:
+    """Gathers the visits of one batch."""
+
     def __init__(self, config: Config, cluster: str) -> None:
         self.config = config
         self._cluster = cluster
@@ -48,6 +50,8 @@ class VisitLog:
 
     def note(self, remote: str, fields: Fields, entry: Entry) -> None:
         """On the way of every hit."""
+        if not self.config.prefetch.enabled:
+            return
         if fields.from_trusted_proxy:
             remote = client_address(remote, fields, self.config.trusted_proxies)
         try:

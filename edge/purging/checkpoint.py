@@ -41,8 +41,8 @@ class Checkpoint:
             "version": VERSION,
             "redis": self.redis,
             "keying": self.keying,
-            "everything": Stamp.of(everything) if everything > 0 else None,
-            "queries": {site: Stamp.of(at) for site, at in self.cutoffs.queries.items()},
+            "everything": clock.stamp_of(everything) if everything > 0 else None,
+            "queries": {site: clock.stamp_of(at) for site, at in self.cutoffs.queries.items()},
         }
         return json.dumps(document).encode() + b"\n"
 
@@ -62,4 +62,4 @@ class Checkpoint:
 
 
 def _moment(stamp: tuple[float, str, float]) -> float:
-    return Stamp(*stamp).moment() or clock.now()
+    return clock.moment_of(Stamp(*stamp)) or clock.now()

@@ -13,15 +13,18 @@ from backbone.purging.requests import ApiError, PurgeRequest, purges_of
 from backbone.purging.sending import send_purge
 from edge.purging.ledger import Ledger
 from edge.storage.cache import Cache
-from edge.workers.calls import Calls
+from edge.workers.calls import Calls, Handler
 
 log = logging.getLogger(__name__)
 
 
 class Purging:
+    """Takes purges from the log or the admin API, and keeps this worker in step with the others."""
+
     def __init__(self, config: Config, name: str, cache: Cache, calls: Calls, standalone: bool) -> None:
         self._calls = calls
-        calls.handlers |= {"reach": cache.has_reached, "purge": self._enter_leaders}
+        # What the other workers may call.
+        self.handlers: dict[str, Handler] = {"reach": self.catch_up, "purge": self._enter_leaders}
         self.config = config
         self._cache = cache
         self._ledger = Ledger(cache)
@@ -48,12 +51,8 @@ class Purging:
 
                 follower = Follower(self.config, self.name, self._cache, self._ledger, self._all_reached)
                 await stack.enter_async_context(follower.following())
-            else:
-                self._cache.marks.on_missed = self._skip_to
-                if not has_journal:
-                    await self._ledger.enter(
-                        [Record.gap(position_at(time.time()))] if lost else [], sync=True
-                    )
+            elif not has_journal:
+                await self._ledger.enter([Record.gap(position_at(time.time()))] if lost else [], sync=True)
             yield
 
     def reconfigure(self, config: Config) -> None:
@@ -73,9 +72,13 @@ class Purging:
         position, previous, purges = record
         return await self._ledger.enter([Record(position, previous, decode_purges(purges.encode("latin-1")))])
 
-    def _skip_to(self, position: int) -> None:
-        log.warning("a peer has a purge that this edge missed, so everything cached will be revalidated")
-        self._ledger.enter([Record.gap(position)], sync=True)
+    async def catch_up(self, position: int) -> bool:
+        """With a peer that has applied the purge at `position`."""
+        if not await self._cache.has_reached(position) and self.config.redis is None:
+            # No log can bring it.
+            log.warning("a peer has a purge that this edge missed, so everything cached will be revalidated")
+            self._ledger.enter([Record.gap(position)], sync=True)
+        return self._ledger.position >= position
 
     async def purge_everywhere(self, request: PurgeRequest) -> Report:
         if self.config.redis is not None or len(self.config.edges) > 1:

@@ -5,8 +5,8 @@ from typing import Protocol
 import httptools
 
 from backbone.config.model import Limits
-from edge.messages import Refusal
-from edge.pipe import Pipe
+from edge.http.messages import Refusal
+from edge.http.pipe import Pipe
 from edge.server.head import too_large
 
 

@@ -81,7 +81,7 @@ class Certificate:
         def refuse_password() -> str:
             raise EdgewardError(f"the key in {self._key} is encrypted; decrypt it with `openssl pkey`")
 
-        doubts = self._inspect(_read(self._chain))
+        warnings = self._inspect(_read(self._chain))
         if b"PRIVATE KEY-----" not in _read(self._key):
             raise EdgewardError(f"{self._key} holds no PEM private key; set `key` to the file that does")
         context = _server_context()
@@ -93,8 +93,8 @@ class Certificate:
                     f"the key in {self._key} does not match the first certificate in {self._chain}"
                 ) from None
             raise EdgewardError(f"cannot use {self._chain} with the key in {self._key}: {error}") from None
-        for doubt in doubts:
-            log.warning("the certificate in %s %s", self._chain, doubt)
+        for warning in warnings:
+            log.warning("the certificate in %s %s", self._chain, warning)
         return context
 
     def _inspect(self, pem: bytes) -> list[str]:
@@ -111,14 +111,14 @@ class Certificate:
             }
         except (ValueError, x509.DuplicateExtension, x509.InvalidVersion, x509.UnsupportedGeneralNameType):
             raise EdgewardError(f"{self._chain} holds no valid PEM certificate") from None
-        doubts, now = [], datetime.now(UTC)
+        warnings, now = [], datetime.now(UTC)
         if leaf.not_valid_after_utc < now:
-            doubts.append(f"expired on {leaf.not_valid_after_utc:%Y-%m-%d}")
+            warnings.append(f"expired on {leaf.not_valid_after_utc:%Y-%m-%d}")
         if leaf.not_valid_before_utc > now:
-            doubts.append(f"is not valid before {leaf.not_valid_before_utc:%Y-%m-%d %H:%M} UTC")
+            warnings.append(f"is not valid before {leaf.not_valid_before_utc:%Y-%m-%d %H:%M} UTC")
         if self._name and names.isdisjoint({self._name, "*." + self._name.partition(".")[2]}):
-            doubts.append(f"does not cover {self._name}")
-        return doubts
+            warnings.append(f"does not cover {self._name}")
+        return warnings
 
 
 def load_certificates(config: Config) -> dict[str, Certificate]:

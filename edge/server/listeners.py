@@ -86,7 +86,7 @@ class Listeners:
     def _accept(self, tls: ssl.SSLContext | None) -> asyncio.Protocol:
         if tls or self._proxied:
             return _Opening(self._service, tls, self._proxied, self._complain)
-        return Http1Connection(self._service)
+        return cast(asyncio.Protocol, Http1Connection(self._service))
 
     def _complain(self, remote: str, reason: str) -> None:
         if (now := time.monotonic()) >= self._quiet_until:
@@ -114,8 +114,7 @@ class _Opening(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._remote = remote_address(transport)
-        self._service.connections.add(self)
-        if len(self._service.connections) > self._service.limits.connections:
+        if not self._service.admit(self):
             self.abort()  # A 503 would cost a handshake, when the edge can least afford one.
 
     def data_received(self, data: bytes) -> None:
@@ -148,13 +147,15 @@ class _Opening(asyncio.Protocol):
         return header.client or self._remote
 
     def _start_http(self, transport: asyncio.Transport, alpn: str | None) -> asyncio.Protocol:
-        connection: asyncio.Protocol
+        speaker: object
         if alpn == "h2":
             from edge.server.http2 import Http2Connection  # Only edges with TLS need it.
 
-            connection = Http2Connection(self._service, secure=True, remote=self._remote)
+            speaker = Http2Connection(self._service, secure=True, remote=self._remote)
         else:
-            connection = Http1Connection(self._service, secure=self._tls is not None, remote=self._remote)
+            speaker = Http1Connection(self._service, secure=self._tls is not None, remote=self._remote)
+        # A compiled class cannot inherit from asyncio's, and the loop only asks for the methods.
+        connection = cast(asyncio.Protocol, speaker)
         self._service.connections.discard(self)
         transport.set_protocol(connection)
         connection.connection_made(transport)

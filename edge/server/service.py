@@ -10,9 +10,8 @@ from operator import methodcaller
 from typing import Protocol
 
 from backbone.config import Config
-from edge.pipeline.hits import Hits
 from edge.pipeline.steps import Pipeline
-from edge.server.memo import HeadMemo
+from edge.routing import Router
 from edge.server.sockets import TcpInfo
 
 log = logging.getLogger(__name__)
@@ -22,6 +21,8 @@ LAST_CALL_SECONDS = 1.0
 
 
 class ClientConnection(Protocol):
+    """What the service needs of a connection, whatever it speaks."""
+
     def check_time(self, now: float) -> None: ...
     def finish_up(self) -> None: ...
     def tcp_info(self) -> TcpInfo | None: ...
@@ -29,31 +30,30 @@ class ClientConnection(Protocol):
 
 
 class Service:
-    def __init__(self, config: Config, pipeline: Pipeline, hits: Hits) -> None:
+    """Keeps count of the connections, holds their limits, and times them."""
+
+    def __init__(self, config: Config, router: Router, pipeline: Pipeline) -> None:
+        self.router = router
         self.pipeline = pipeline
-        self.hits = hits
         self.connections: set[ClientConnection] = set()
         self.draining = False
-        # By whether the connection is secure, and whether it comes from a trusted proxy.
-        self.memos = {
-            (secure, trusted): HeadMemo(trusted) for secure in (False, True) for trusted in (False, True)
-        }
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         self.limits = config.limits
-        self.logs_requests = config.log.access is not None
+        # Every request needs these.
+        self.head_limit: int = config.limits.headers
+        self.url_limit: int = config.limits.url
         self._trusted = config.trusted_proxies
-        self._forget_heads()
 
-    def _forget_heads(self) -> None:
-        for memo in self.memos.values():
-            memo.clear()
+    def admit(self, connection: ClientConnection) -> bool:
+        """Whether it is within the limit. It counts either way, until it is closed."""
+        self.connections.add(connection)
+        return len(self.connections) <= self.limits.connections
 
     async def drain(self, seconds: float) -> None:
         """Until every connection has finished its work, or the time is up."""
         self.draining = True
-        self._forget_heads()  # The short cut cannot say `Connection: close`.
         began = time.monotonic()
         while self.connections and (waited := time.monotonic() - began) < seconds:
             if waited >= min(LAST_CALL_SECONDS, seconds / 2):

@@ -1,8 +1,7 @@
 """The one door to stored responses: nothing comes out without a check against purges and today's rules."""
 
-import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,11 +11,12 @@ from backbone.config import Config
 from backbone.errors import EdgewardError
 from backbone.purging.purges import Purge, Scope
 from edge import clock
+from edge.caching.invalidation import Write
 from edge.caching.validation import can_combine
 from edge.caching.variants import selects
 from edge.http.codings import coding_of, is_compressible
 from edge.http.headers import Headers
-from edge.messages import Fields
+from edge.http.messages import Fields
 from edge.routing import Route, Router
 from edge.storage.allocator import share_one_heap
 from edge.storage.cutoffs import Cutoffs
@@ -26,7 +26,7 @@ from edge.storage.disk.writing import Limits
 from edge.storage.entry import Entry, Slice
 from edge.storage.memory import Memory
 from edge.storage.purges import PurgeMarks, Verdict, tags_of
-from edge.storage.writes import Write, Writes
+from edge.storage.writes import Writes
 
 # Text is kept whole up to this many slices, because only a whole body is compressed.
 COMPRESSIBLE_SLICES = 4
@@ -53,10 +53,18 @@ def may_compress(route: Route, status: int, headers: Headers, no_transform: bool
 class Cache:
     """An edge's stored responses, in memory and on disk.
 
-    `write_lag` is how long after this process the others that share its disk may hear of a write.
+    `write_lag` is how long after this process the others that share its disk may hear of a write. `keeps_copy` says
+    whether to keep a copy of an object that someone else in the cluster owns; by default, always.
     """
 
-    def __init__(self, config: Config, name: str, router: Router, write_lag: float = 0) -> None:
+    def __init__(
+        self,
+        config: Config,
+        name: str,
+        router: Router,
+        write_lag: float = 0.0,
+        keeps_copy: Callable[[bytes], bool] | None = None,
+    ) -> None:
         capacity = config.edges[name].memory or config.cache.memory
         self.router = router
         self.memory = Memory(capacity, config.cache.policy, config.limits.variants)
@@ -72,8 +80,7 @@ class Cache:
         self.folder: Path | None = None
         # Until the edge has heard the purges that it missed while it was down, the disk is not believed.
         self.caught_up = True
-        # Whether to keep a copy of an object that someone else in the cluster owns.
-        self.keeps_copy: Callable[[bytes], bool] = lambda key: True
+        self._keeps_copy = keeps_copy
         # The sizes of large bodies that were read from disk lately, by version.
         self._read_once: LRUCache[int, int] = LRUCache(capacity, lambda size: size)
         self.disk: DiskTier | None = None
@@ -87,10 +94,8 @@ class Cache:
             owner = f"{name} at {settings.bind_address}"
             self.disk = DiskTier(self.folder, owner, limits, self.memory, self.slice_size)
 
-    @contextlib.asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
-        async with self.disk.running() if self.disk else contextlib.nullcontext():
-            yield
+    def running(self) -> contextlib.AbstractAsyncContextManager[None]:
+        return self.disk.running() if self.disk else contextlib.nullcontext()
 
     def reconfigure(self, config: Config, name: str) -> None:
         """Entries stay, and meet the new rules when they are next wanted."""
@@ -122,7 +127,8 @@ class Cache:
         if verdict is Verdict.HARD or route is None or route.policy.bypass or not route.is_normal:
             self.drop(entry)
             return False
-        if self.cutoffs.covers(route.site.name, entry.key, entry.requested_at):
+        may_have_moved = bool(self.cutoffs.queries) and (b"?" in entry.key or self.marks.names(entry.key))
+        if self.cutoffs.covers(route.site.name, entry.requested_at, may_have_moved):
             verdict = Verdict.UNKNOWN
         if entry.policy is not route.policy:
             no_transform = entry.freshness.directives.no_transform
@@ -146,13 +152,16 @@ class Cache:
 
     async def find(self, key: bytes, fields: Fields) -> Entry | None:
         entry = self.find_in_memory(key, fields)
-        if entry is not None or self.disk is None:
-            return entry
-        entry = await self.disk.find(key, fields, self._admit_loaded)
-        # While this request waited, another may have stored, dropped or purged it.
-        return self.find_in_memory(key, fields) or (
-            entry if entry is not None and not entry.dropped and self.check(entry) else None
-        )
+        return entry or self.after_loading(key, fields, await self.load(key, fields))
+
+    async def load(self, key: bytes, fields: Fields) -> Entry | None:
+        """From disk. The result is to go through `after_loading`."""
+        return await self.disk.find(key, fields, self._admit_loaded) if self.disk else None
+
+    def after_loading(self, key: bytes, fields: Fields, loaded: Entry | None) -> Entry | None:
+        """While this request waited, another may have stored, dropped or purged it."""
+        usable = loaded is not None and not loaded.dropped and self.check(loaded)
+        return self.find_in_memory(key, fields) or (loaded if usable else None)
 
     def _admit_loaded(self, entry: Entry) -> Entry | None:
         if entry.policy is None:
@@ -185,7 +194,7 @@ class Cache:
     def store(self, entry: Entry) -> None:
         if entry.dropped or not self.check(entry):
             return
-        if not (entry.own or entry.resident or self.keeps_copy(entry.key)):
+        if not (entry.own or entry.resident or self._keeps_copy is None or self._keeps_copy(entry.key)):
             return
         for other in self.memory.variants.get(entry.key, ()):
             if other.variant == entry.variant and other.requested_at > entry.requested_at:
@@ -233,8 +242,13 @@ class Cache:
     def largest_object(self) -> int:
         return max(self.memory.capacity, self.disk.limits.capacity if self.disk else 0) // 2
 
+    @property
+    def disk_is_behind(self) -> bool:
+        return self.disk is not None and self.disk.is_behind
+
     async def writes_caught_up(self) -> None:
-        await (self.disk.caught_up() if self.disk else asyncio.sleep(0))
+        if self.disk:
+            await self.disk.caught_up()
 
     async def has_reached(self, position: int) -> bool:
         return await self.marks.reach(position)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 @dataclass
 class Cutoffs:
     everything: float = -math.inf
-    # By site: when its keys last changed. Under the rules in between, a purge of a URL with a query named
-    # another key than the one that it has now.
+    # By site: when its keys last changed. Under the rules before, a URL with a query may have had another key,
+    # and so may one that a purge has named.
     queries: dict[str, float] = field(default_factory=dict)
 
-    def covers(self, site: str, key: bytes, requested_at: float) -> bool:
+    def covers(self, site: str, requested_at: float, may_have_moved: bool) -> bool:
         return requested_at < self.everything or (
-            b"?" in key and requested_at < self.queries.get(site, -math.inf)
+            may_have_moved and requested_at < self.queries.get(site, -math.inf)
         )

@@ -1,25 +1,21 @@
 """The things that the cache holds."""
 
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Final
 
 from backbone.urls.rules import Policy
 from edge.caching.freshness import Freshness
 from edge.caching.sharing import Credentials, terms
 from edge.caching.variants import Variant
+from edge.http.directives import response_directives
 from edge.http.headers import Headers
+from edge.playlists import is_manifest
 from edge.storage.purges import Verdict
 
-if TYPE_CHECKING:
-    from edge.observing.traffic import Tally
-    from edge.pipeline.fill import Fill
-
 # What Python's own objects and the indexes cost, measured by benchmarks/memory.py.
-ENTRY_OVERHEAD = 1150
-PART_OVERHEAD = 350
+ENTRY_OVERHEAD: Final = 1150
+PART_OVERHEAD: Final = 350
 
-# One request needs an entry's fields several times.
-_parse_block = lru_cache(maxsize=32)(Headers.parse)
+_NEVER_FRESH: Final = Freshness(0.0, 0.0, response_directives(Headers([])))
 
 
 class Item:
@@ -48,13 +44,11 @@ class Entry(Item):
         "body",
         "checked",
         "compressible",
-        "doubt",
         "dropped",
         "encoded",
-        "fills",
         "freshness",
-        "hits",
         "identity",
+        "is_manifest",
         "key",
         "length",
         "made_for",
@@ -69,8 +63,8 @@ class Entry(Item):
         "slice_size",
         "slices",
         "status",
-        "tally",
         "variant",
+        "verdict",
         "version",
     )
 
@@ -80,7 +74,7 @@ class Entry(Item):
         status: int,
         reason: bytes,
         variant: Variant,
-        freshness: Freshness,
+        freshness: Freshness | None,
         policy: Policy | None,
         length: int | None,
         version: int,
@@ -98,7 +92,7 @@ class Entry(Item):
         # The stored fields, serialised: a fraction of the memory that parsed ones take.
         self.block = b""
         self.variant = variant
-        self.freshness = freshness
+        self.freshness = freshness or _NEVER_FRESH
         # The rules that `freshness` follows. None until an entry from the disk has been checked.
         self.policy = policy
         # None only while a body of unstated length is arriving.
@@ -113,10 +107,10 @@ class Entry(Item):
         # Of the client that it was last fetched or confirmed for. The disk does not keep it.
         self.identity = identity
         # Unless CURRENT, it must be revalidated whatever its freshness.
-        self.doubt = Verdict.CURRENT
+        self.verdict = Verdict.CURRENT
         # Known to be wrong or incomplete. Those reading it may finish, but nobody else gets it.
         self.dropped = False
-        self.compressible = False
+        self.compressible = self.is_manifest = False
         # False for a copy of what another edge of the cluster owns, which is not worth disk space.
         self.own = own
 
@@ -124,26 +118,22 @@ class Entry(Item):
         self.slices: dict[int, Slice] | None = None
         # By coding. None stands for a copy that came out no smaller.
         self.encoded: dict[bytes, bytes | None] | None = None
-        self.fills: tuple[Fill, ...] = ()
         self.readers = 0
         # Its bytes, from when it was prefetched until it is first used.
         self.prefetched = 0
 
         # The cache's `generation` when this entry was last checked against purges and rules.
         self.checked: object = None
-        # By `Fields.style`: the response's head up to the value of Age, and its body.
-        self.prepared: dict[int | None, tuple[bytes, bytes]] = {}
-        # Answers from `prepared` that are not in the demand table yet, and the totals that they count toward.
-        self.hits = 0
-        self.tally: Tally
+        # The fields that a fresh hit gets, but for Age and Content-Range. `delivery` numbers their forms.
+        self.prepared: dict[int, bytes] = {}
 
     @property
     def headers(self) -> Headers:
-        return _parse_block(self.block)
+        return Headers.parse(self.block)
 
     @property
     def is_current(self) -> bool:
-        return not (self.dropped or self.doubt)
+        return self.verdict is Verdict.CURRENT and not self.dropped
 
     def is_anothers(self, identity: int) -> bool:
         """Whether it may be the personal response of a client with other credentials."""
@@ -151,6 +141,7 @@ class Entry(Item):
 
     def describe(self, block: bytes, compressible: bool = False) -> None:
         self.block, self.compressible = block, compressible
+        self.is_manifest = is_manifest(self.key, self.headers.media_type)
         self.prepared.clear()
 
     def complete(self, length: int, body: bytes | None = None) -> None:
@@ -159,9 +150,7 @@ class Entry(Item):
 
     def judge(self, policy: Policy, compressible: bool) -> None:
         """Puts it under other rules."""
-        self.freshness = terms(
-            self.made_for, self.status, self.headers, policy, self.freshness.born
-        ).freshness
+        self.freshness = terms(self.made_for, self.status, self.headers, policy, self.freshness.born)[0]
         self.policy, self.compressible = policy, compressible
         self.prepared.clear()
 
@@ -173,8 +162,8 @@ class Entry(Item):
         self.checked = generation
 
     def suspect(self, verdict: Verdict) -> None:
-        if verdict > self.doubt:
-            self.doubt = verdict
+        if verdict > self.verdict:
+            self.verdict = verdict
             self.prepared.clear()
 
     def confirm(
@@ -191,11 +180,14 @@ class Entry(Item):
         self.freshness, self.policy, self.variant = freshness, policy, variant
         self.position, self.requested_at = position, requested_at
         self.made_for, self.identity = made_for, identity
-        self.doubt, self.checked = Verdict.CURRENT, None
+        self.verdict, self.checked = Verdict.CURRENT, None
         self.prepared.clear()
 
     def drop(self) -> None:
         self.dropped, self.checked = True, None
+
+    def knows_copy(self, coding: bytes) -> bool:
+        return self.encoded is not None and coding in self.encoded
 
     def add_copy(self, coding: bytes, copy: bytes | None) -> None:
         self.encoded = {**(self.encoded or {}), coding: copy}
@@ -208,12 +200,6 @@ class Entry(Item):
     def remove_slice(self, piece: "Slice") -> None:
         if self.slices:
             del self.slices[piece.index]
-
-    def begin_fill(self, fill: "Fill") -> None:
-        self.fills += (fill,)
-
-    def end_fill(self, fill: "Fill") -> None:
-        self.fills = tuple(other for other in self.fills if other is not fill)
 
     def begin_reading(self) -> None:
         self.readers += 1
@@ -229,22 +215,14 @@ class Entry(Item):
         size, self.prefetched = self.prefetched, 0
         return size
 
-    def prepare(self, style: int | None, head: bytes, body: bytes, tally: "Tally") -> None:
-        self.prepared[style], self.tally = (head, body), tally
-
-    def count_hit(self) -> int:
-        self.hits += 1
-        return self.hits
-
-    def take_hits(self) -> int:
-        hits, self.hits = self.hits, 0
-        return hits
+    def prepare(self, form: int, fields: bytes) -> None:
+        self.prepared[form] = fields
 
     def weigh(self) -> int:
         weight = ENTRY_OVERHEAD + len(self.key) + len(self.block) + len(self.body or b"")
         for _, value in self.variant.fields:
             weight += PART_OVERHEAD + len(value or b"")
-        for head, _ in self.prepared.values():
+        for head in self.prepared.values():
             weight += PART_OVERHEAD + len(head)
         for copy in (self.encoded or {}).values():
             weight += PART_OVERHEAD + len(copy or b"")
@@ -252,6 +230,8 @@ class Entry(Item):
 
 
 class Slice(Item):
+    """One piece of a large body."""
+
     __slots__ = ("data", "entry", "index")
 
     def __init__(self, entry: Entry, index: int, data: bytes) -> None:

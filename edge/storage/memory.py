@@ -1,7 +1,5 @@
 """The memory tier."""
 
-from collections.abc import Callable
-
 from edge.storage.entry import Entry, Item, Slice
 from edge.storage.eviction import Eviction, eviction_policy
 
@@ -22,7 +20,10 @@ class Prefetches:
 
 
 class Memory:
-    """One budget covers what is resident, what slow clients pin, and what fills under way have reserved."""
+    """The entries and slices in memory.
+
+    One budget covers what is resident, what slow clients pin, and what fills under way have reserved.
+    """
 
     def __init__(self, capacity: int, policy: str, max_variants: int) -> None:
         self.capacity = capacity
@@ -38,8 +39,6 @@ class Memory:
         self._protected: set[bytes] = set()
         self._protected_bytes = 0
         self.evictions = 0
-        # Told of an entry that leaves with `hits`, so that whoever counts them can let go of its body.
-        self.on_hits_leaving: Callable[[Entry], None] = lambda entry: None
 
     def protect(self, keys: set[bytes], limit: int) -> None:
         """Eviction passes over up to `limit` bytes of these keys' newest entries."""
@@ -94,9 +93,7 @@ class Memory:
         elif isinstance(item, Entry):
             if item.prefetched:
                 self.prefetches.settle(item, "wasted")
-            if item.hits:
-                self.on_hits_leaving(item)
-            if others := tuple(other for other in self.variants[item.key] if other is not item):
+            if others := tuple([other for other in self.variants[item.key] if other is not item]):
                 self.variants[item.key] = others
             else:
                 del self.variants[item.key]
@@ -162,6 +159,8 @@ class Memory:
 
 
 class Pinned:
+    """Keeps an item counted for the length of a `with` block."""
+
     __slots__ = ("_item", "_memory")
 
     def __init__(self, memory: Memory, item: Item) -> None:

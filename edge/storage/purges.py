@@ -14,14 +14,17 @@ from enum import IntEnum
 
 from backbone.purging.purges import Purge, Scope, tag_subject
 from backbone.urls.rules import split_key
+from edge.http.fields import TAG, names_in
 from edge.http.headers import Headers
 
 MAX_MARKS = 100_000
 PEER_PATIENCE_SECONDS = 0.25
-TAG_FIELDS = frozenset({b"surrogate-key", b"cache-tag"})
+TAG_FIELDS = names_in(TAG)
 
 
 class Verdict(IntEnum):
+    """What the purges so far mean for one entry."""
+
     CURRENT = 0
     # It must be revalidated, but may stand in for a failing origin.
     SOFT = 1
@@ -31,10 +34,14 @@ class Verdict(IntEnum):
 
 
 def tags_of(headers: Headers) -> list[bytes]:
+    if not headers.groups & TAG:
+        return []
     return [tag for name in TAG_FIELDS for tag in re.findall(rb"[^\s,]+", headers.get(name, b""))]
 
 
 class PurgeMarks:
+    """The bans that entries are checked against, each with its position."""
+
     def __init__(self, max_marks: int = MAX_MARKS) -> None:
         self.position = 0
         # Purges up to here are forgotten, or were never heard.
@@ -42,8 +49,6 @@ class PurgeMarks:
         self._max_marks = max_marks
         self._marks: OrderedDict[Purge, int] = OrderedDict()
         self._prefix_lengths: Counter[int] = Counter()
-        # Where no log can bring a missed purge, this is told of it, and must move the position on.
-        self.on_missed: Callable[[int], None] | None = None
         self._moved = asyncio.Event()
 
     def advance(self, position: int) -> None:
@@ -59,8 +64,6 @@ class PurgeMarks:
                 async with asyncio.timeout(PEER_PATIENCE_SECONDS):
                     while self.position < position:
                         await self._moved.wait()
-        if self.position < position and self.on_missed:
-            self.on_missed(position)
         return self.position >= position
 
     def add(self, purge: Purge, position: int) -> None:
@@ -82,6 +85,9 @@ class PurgeMarks:
                 moved = Purge(Scope.URL, normal_key(purge.subject), purge.soft)
                 if self._marks.get(moved, 0) < position:
                     self.add(moved, position)
+
+    def names(self, key: bytes) -> bool:
+        return Purge(Scope.URL, key) in self._marks or Purge(Scope.URL, key, soft=True) in self._marks
 
     def skip_to(self, position: int) -> None:
         """Purges up to `position` were missed."""

@@ -5,9 +5,9 @@ it answers, so a copy from before a write cannot come back from someone who hear
 """
 
 import math
-import secrets
 from collections import OrderedDict
-from typing import NamedTuple
+
+from edge.caching.invalidation import Write
 
 MAX_REMEMBERED = 20_000
 # So long a peer may have been away, and come back with its disk.
@@ -17,17 +17,11 @@ CONCURRENT_SECONDS = 10
 MAX_CONCURRENT = 4
 
 
-class Write(NamedTuple):
-    key: bytes
-    id: bytes
-
-    @classmethod
-    def new(cls, key: bytes) -> "Write":
-        return cls(key, secrets.token_hex(8).encode())
-
-
 class Writes:
-    """Keys are held as hashes, which bounds the memory. A collision costs one fetch."""
+    """Which writes have been applied here.
+
+    Keys are held as hashes, which bounds the memory. A collision costs one fetch.
+    """
 
     def __init__(self) -> None:
         self._heard: OrderedDict[int, None] = OrderedDict()

@@ -1,5 +1,6 @@
-"""Asking someone else: `forwarder` picks among `peers` and `origins`, and `pool` lends a `connection`.
+"""Asking someone else. A `Trip` (`forwarder`) goes by `peers` to `origins`, and `pool` lends it a `connection`.
 
-The client is the edge's own, on httptools, because a proxy must pass on exactly the bytes that it got.
-General clients re-encode header values and URLs, and cost more than all the rest of a miss.
+Each of those hears of the response by a callback, in the call in which its bytes were read. The client is the edge's
+own, because a proxy must pass on exactly the bytes that it got. General clients re-encode header values and URLs,
+and cost more than all the rest of a miss.
 """

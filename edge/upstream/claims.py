@@ -10,53 +10,20 @@ URLs that nobody has written to.
 import hmac
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 from edge.caching.sharing import Credentials
-from edge.messages import Refusal
+from edge.context import Claim, Stage
+from edge.http.messages import Refusal
 
 MAX_CLOCK_DIFFERENCE = 300
 
 
-class Stage(IntEnum):
-    """How far a request has come. It only moves on, so edges that disagree about the ring cannot loop."""
-
-    CLIENT = 0
-    OWNER = 1
-    # The worker that owns the key, within the edge that got the request.
-    WORKER = 2
-    SHIELD = 3
-    SHIELD_WORKER = 4
-    ORIGIN = 5
-
-    @property
-    def is_worker(self) -> bool:
-        return self in (Stage.WORKER, Stage.SHIELD_WORKER)
-
-
-@dataclass(frozen=True, slots=True)
-class Claim:
-    stage: Stage
-    # The last purge that the asker has applied.
-    position: int
-    proof: bytes = b""
-    # The IDs of recent writes to the URL. None from an asker that cannot read a longer proof.
-    writes: tuple[bytes, ...] | None = None
-
-    def answer(self, made_for: Credentials | None) -> bytes:
-        if self.writes is None:
-            return self.proof
-        return self.proof + (b" -" if made_for is None else b" %d" % made_for)
-
-
 class Proof(NamedTuple):
+    """What a peer has proved with its response."""
+
     heard_writes: bool
     made_for: Credentials | None
-
-
-FROM_CLIENT = Claim(Stage.CLIENT, 0)
 
 
 def _signature(secret: bytes, *parts: bytes) -> bytes:

@@ -1,62 +1,86 @@
 """One HTTP/1.1 connection to an origin or a peer."""
 
 import asyncio
+import math
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import cast
+from typing import Any, Final
 
-from edge.messages import Session
-from edge.pipe import Pipe
+from edge.http.errors import UpstreamError
+from edge.http.messages import Session
+from edge.http.pipe import Pipe
 from edge.tls import TlsTransport
-from edge.upstream.errors import ClosedUnanswered, UpstreamError
-from edge.upstream.response import OnInterim, Response, ResponseParser
+from edge.upstream.errors import ClosedUnanswered
+from edge.upstream.parsing import ResponseParser
+from edge.upstream.response import OnInterim, Response, Waiter
+
+_NEVER: Final = math.inf
 
 
-@dataclass(slots=True)
 class Outgoing:
     """A request ready to send. Its body, if any, is streamed and so can be sent only once."""
 
-    head: bytes
-    timeout: float
-    idempotent: bool
-    head_only: bool = False
-    body: Pipe | None = None
-    chunked: bool = False
-    on_interim: OnInterim | None = None
-    # It goes on that session's own connection, which nobody else ever gets.
-    session: Session | None = None
+    def __init__(
+        self,
+        head: bytes,
+        timeout: float,
+        idempotent: bool,
+        head_only: bool = False,
+        body: Pipe | None = None,
+        chunked: bool = False,
+        on_interim: OnInterim | None = None,
+        session: Session | None = None,
+    ) -> None:
+        self.head = head
+        self.timeout = timeout
+        self.idempotent = idempotent
+        self.head_only = head_only
+        self.body = body
+        self.chunked = chunked
+        self.on_interim = on_interim
+        # It goes on that session's own connection, which nobody else ever gets.
+        self.session = session
 
     @property
     def repeatable(self) -> bool:
         return self.idempotent and self.body is None
 
 
-@dataclass(slots=True)
 class Usage:
-    requests: int = 0
-    received: int = 0
+    """What a pool's connections have carried."""
+
+    def __init__(self, requests: int = 0, received: int = 0) -> None:
+        self.requests = requests
+        self.received = received
 
 
-class Connection(asyncio.Protocol):
+class Connection:
+    """The asyncio protocol for one connection, which carries one exchange at a time.
+
+    A host that does not acknowledge a request's bytes in `ack_seconds` is gone, not slow. 0 is no limit.
+    """
+
     def __init__(
         self,
         on_idle: Callable[["Connection"], None],
         on_lost: Callable[["Connection"], None],
         usage: Usage,
-        ack_seconds: float = 0,
+        ack_seconds: float = 0.0,
     ) -> None:
-        """A host that does not acknowledge a request's bytes in `ack_seconds` is gone, not slow. 0 is no limit."""
-        self._ack_seconds = ack_seconds if hasattr(socket, "TCP_USER_TIMEOUT") else 0
+        self._ack_seconds = ack_seconds if hasattr(socket, "TCP_USER_TIMEOUT") else 0.0
         self._acks_limited = False
         self._usage = usage
         self._on_idle = on_idle
         self._on_lost = on_lost
-        self._transport: asyncio.Transport
+        self._transport: Any = None
         self._current: ResponseParser | None = None
+        # Until the head has come.
+        self._waiter: Waiter | None = None
         self._upload: asyncio.Task[None] | None = None
+        # One timer serves many exchanges: it looks at the deadline when it fires.
         self._timer: asyncio.TimerHandle | None = None
+        self._deadline = self._fires_at = _NEVER
         self._writable = asyncio.Event()
         self._writable.set()
         self._paused = False
@@ -64,30 +88,30 @@ class Connection(asyncio.Protocol):
 
     @property
     def is_closed(self) -> bool:
-        return self._transport.is_closing()
+        return bool(self._transport.is_closing())
 
     @property
     def awaits_head(self) -> bool:
-        return self._current is not None and not self._current.head.done()
+        return self._waiter is not None
 
-    async def exchange(self, request: Outgoing) -> Response:
+    def begin(self, request: Outgoing, waiter: Waiter) -> None:
         if self.is_closed:
-            raise ClosedUnanswered
-        response = Response(self, request.timeout)
-        current = self._current = ResponseParser(response, request.head_only, request.on_interim)
+            waiter.on_failure(ClosedUnanswered())
+            return
+        self._current = ResponseParser(Response(self, request.timeout), request.head_only, request.on_interim)
+        self._waiter = waiter
         self._usage.requests += 1
-        self._transport.write(request.head)
         if request.body is None:
             self._limit_acks(True)
-            self._set_timer(request.timeout)
+            self._expect_within(request.timeout)
+            self._transport.write(request.head)
         else:
+            self._transport.write(request.head)
             self.send_body(request.body, request.chunked, request.timeout)
-        try:
-            await current.head
-        except BaseException:
-            self.discard(response)
-            raise
-        return response
+
+    def cancel(self) -> None:
+        self._waiter = None
+        self.abort()
 
     def send_body(self, body: Pipe, chunked: bool, timeout: float) -> None:
         # The limit would also end an upload to an origin that reads slowly.
@@ -103,31 +127,46 @@ class Connection(asyncio.Protocol):
     async def _send(self, body: Pipe, chunked: bool, timeout: float) -> None:
         try:
             while data := await body.read():
-                self._transport.writelines((b"%x\r\n" % len(data), data, b"\r\n") if chunked else (data,))
+                self._transport.writelines([b"%x\r\n" % len(data), data, b"\r\n"] if chunked else [data])
                 # Only time spent waiting for the origin counts against it, not time waiting for the client.
-                self._set_timer(timeout)
+                self._expect_head_within(timeout)
                 await self._writable.wait()
-                self._set_timer(None)
+                self._expect_head_within(_NEVER)
             if chunked:
                 self._transport.write(b"0\r\n\r\n")
         except Exception as error:
             self.abort(error)
         else:
             self._upload = None
-            self._set_timer(timeout)
+            self._expect_head_within(timeout)
 
-    def _set_timer(self, seconds: float | None) -> None:
+    def _expect_head_within(self, seconds: float) -> None:
+        if self._waiter is not None:
+            self._expect_within(seconds)
+
+    def _expect_within(self, seconds: float) -> None:
+        self._deadline = time.monotonic() + seconds
+        if self._deadline < self._fires_at:
+            self._stop_timer()
+            self._fires_at = self._deadline
+            self._timer = asyncio.get_running_loop().call_later(seconds, self._check_deadline)
+
+    def _stop_timer(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
-            self._timer = None
-        if seconds is not None and self.awaits_head:
-            self._timer = asyncio.get_running_loop().call_later(seconds, self._time_out)
+        self._timer, self._fires_at = None, _NEVER
 
-    def _time_out(self) -> None:
-        self.abort(UpstreamError("http_response_timeout", "the origin did not answer in time", 504))
+    def _check_deadline(self) -> None:
+        self._timer, self._fires_at = None, _NEVER
+        if (left := self._deadline - time.monotonic()) > 0:
+            self._expect_within(left)
+        elif self._waiter is not None:
+            self.abort(UpstreamError("http_response_timeout", "the origin did not answer in time", 504))
+        else:
+            self.abort(UpstreamError("connection_read_timeout", "the origin stopped sending", 504))
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
+        self._transport = transport
 
     def data_received(self, data: bytes) -> None:
         current = self._current
@@ -136,25 +175,38 @@ class Connection(asyncio.Protocol):
             return
         self._usage.received += len(data)
         current.feed(data)
-        if current.head.done():
-            self._set_timer(None)
-        body = current.response.body
+        if self._current is not current:
+            return  # An interim response found its client gone.
+        body, waiter = current.response.body, self._waiter
+        if not (current.has_head or body.ended):
+            return
+        self._waiter = None
         if body.ended:
             self._current = None
-            if body.complete and current.reusable and self._upload is None:
-                self.resume()
-                self.idle_since = time.monotonic()
-                self._on_idle(self)
-            else:
-                self.abort()
-        elif body.full and not self._paused:
-            self._paused = True
+            self._finish(body.complete and current.reusable and self._upload is None)
+        _tell(waiter, current)
+        if self._current is not current:
+            return
+        if not body.full:
+            self._expect_within(current.response.timeout)
+        elif not self._paused:
+            self._paused, self._deadline = True, _NEVER
             self._transport.pause_reading()
+
+    def _finish(self, reusable: bool) -> None:
+        if reusable:
+            self.resume()
+            self._deadline, self.idle_since = _NEVER, time.monotonic()
+            self._on_idle(self)
+        else:
+            self.abort()
 
     def resume(self) -> None:
         if self._paused and not self.is_closed:
             self._paused = False
             self._transport.resume_reading()
+            if self._current is not None:
+                self._expect_within(self._current.response.timeout)
 
     def discard(self, response: Response) -> None:
         # After a whole response, the connection may belong to another request already.
@@ -162,28 +214,42 @@ class Connection(asyncio.Protocol):
             self.abort()
 
     def abort(self, error: Exception | None = None) -> None:
-        current, self._current = self._current, None
-        if current is not None:
-            current.fail(error or UpstreamError("connection_terminated", "the connection was given up"))
-        self._let_go()
+        if self._current is not None:
+            self._current.fail(error or UpstreamError("connection_terminated", "the connection was given up"))
         self._transport.abort()
+        self._let_go()
+
+    def eof_received(self) -> bool:
+        return False
 
     def connection_lost(self, exc: Exception | None) -> None:
-        current, self._current = self._current, None
-        if current is not None:
+        if self._current is not None:
             # RFC 9112 §9.8
             cut_short = isinstance(self._transport, TlsTransport) and not self._transport.got_close_notify
-            current.closed(cleanly=exc is None and not cut_short)
+            self._current.closed(cleanly=exc is None and not cut_short)
         self._let_go()
 
     def _let_go(self) -> None:
-        self._set_timer(None)
+        current, waiter = self._current, self._waiter
+        self._current = self._waiter = None
+        self._stop_timer()
         if self._upload is not None:
             self._upload.cancel()
         self._on_lost(self)
+        if current is not None:
+            _tell(waiter, current)
 
     def pause_writing(self) -> None:
         self._writable.clear()
 
     def resume_writing(self) -> None:
         self._writable.set()
+
+
+def _tell(waiter: Waiter | None, parser: ResponseParser) -> None:
+    if waiter is None:
+        parser.response.wake()
+    elif parser.has_head:
+        waiter.on_response(parser.response)
+    else:
+        waiter.on_failure(parser.response.body.error or ClosedUnanswered())

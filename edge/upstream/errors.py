@@ -1,14 +1,9 @@
 import socket
 import ssl
 
+from edge.http.errors import UpstreamError
 
-class UpstreamError(Exception):
-    """`kind` is an error type of Proxy-Status (RFC 9209 §2.3). The message is fit for clients to read."""
-
-    def __init__(self, kind: str, message: str, status: int = 502) -> None:
-        super().__init__(message)
-        self.kind = kind
-        self.status = status
+__all__ = ["ClosedUnanswered", "NotConnected", "UpstreamError"]
 
 
 class NotConnected(UpstreamError):
@@ -32,5 +27,7 @@ class NotConnected(UpstreamError):
 
 
 class ClosedUnanswered(UpstreamError):
+    """A kept-alive connection may have been closed just as the request went out."""
+
     def __init__(self) -> None:
         super().__init__("connection_terminated", "the origin closed the connection without answering")

@@ -1,64 +1,62 @@
 """Sends a request on: to the peers that should hold the object, and past them to the origin."""
 
+import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
+from typing import Final, Protocol
 
 from backbone.config import Config
 from backbone.membership.heartbeats import Membership
 from backbone.membership.members import Member, View
 from edge.caching.invalidation import IDEMPOTENT_METHODS
-from edge.caching.overrides import only_addresses
-from edge.errand import Errand
-from edge.http.headers import Headers, Line, serialize
+from edge.context import RequestContext, Stage
+from edge.http.errors import UpstreamError
+from edge.http.fields import PEER, SET_COOKIE
+from edge.http.headers import Line, serialize
 from edge.routing import PEER_FIELD
-from edge.upstream.claims import Stage, check_proof, make_claim
+from edge.upstream.claims import check_proof, make_claim
 from edge.upstream.connection import Outgoing
-from edge.upstream.errors import UpstreamError
-from edge.upstream.origins import Origins
-from edge.upstream.peers import NEAR_CONNECT_SECONDS, Hop, PeerPools, hops
-from edge.upstream.pool import Pool
-from edge.upstream.response import OnInterim, Response
-from edge.workers.team import Team
+from edge.upstream.forwarding import forwarding_fields
+from edge.upstream.origins import Failover, Origins
+from edge.upstream.peers import NEAR_CONNECT_SECONDS, Hop, PeerPools, Workers, hops
+from edge.upstream.pool import Attempt, Pool
+from edge.upstream.response import OnInterim, Response, UnderWay, Waiter, awaited
 
 log = logging.getLogger(__name__)
 
 # One request can bring these about, so they are no reason to keep other requests from a peer.
-_ABOUT_THE_REQUEST = frozenset({400, 404, 405, 408, 413, 414, 421, 431, 500, 501, 508})
-_ABOUT_THE_EXCHANGE = ("http_protocol_error", "connection_limit_reached")
+_ABOUT_THE_REQUEST: Final = frozenset({400, 404, 405, 408, 413, 414, 421, 431, 500, 501, 508})
+_ABOUT_THE_EXCHANGE: Final = ("http_protocol_error", "connection_limit_reached")
+
+Send = Callable[[bytes, list[Line]], Awaitable[Response]]
 
 
-def forwarding_lines(errand: Errand) -> list[Line]:
-    """X-Forwarded-*, made once by the first edge."""
-    request, fields = errand.request, errand.request.fields
-    if fields.peer_claim is not None:
-        return fields.forwarded
-    trusted = Headers(fields.forwarded)
-    chain, real = (only_addresses(trusted.get(name, b"")) for name in (b"x-forwarded-for", b"x-real-ip"))
-    return [
-        (b"X-Forwarded-For", (chain + b", " if chain else b"") + request.remote.encode()),
-        (b"X-Forwarded-Proto", b"https" if fields.secure else b"http"),
-        (b"X-Forwarded-Host", trusted.get(b"x-forwarded-host") or errand.route.host),
-        *[(b"X-Real-IP", real)] * bool(real),
-        *trusted.without({b"x-forwarded-for", b"x-forwarded-proto", b"x-forwarded-host", b"x-real-ip"}),
-    ]
+class Filter(Protocol):
+    """Stands between the cache and a site's origins."""
+
+    async def ask(self, context: RequestContext, method: bytes, fields: bytes, send: Send) -> Response: ...
 
 
 class Forwarder:
-    """`writes_to` gives the IDs of the recent writes to a key, which peers must have heard of too."""
+    """Knows an edge's peers and origins, and holds the connections to them. A `Trip` takes one request there.
+
+    `writes_to` gives the IDs of the recent writes to a key, which peers must have heard of too.
+    """
 
     def __init__(
         self,
         config: Config,
         own: Member,
         membership: Membership,
-        team: Team,
+        team: Workers,
         loop_id: bytes,
         writes_to: Callable[[bytes], Sequence[bytes]] = lambda key: (),
     ) -> None:
-        self._writes_to = writes_to
+        self.writes_to = writes_to
         self._own = own
+        self.name = own.name.encode()
         self._membership = membership
         self._team = team
         self.loop_id = loop_id
@@ -70,176 +68,276 @@ class Forwarder:
         # By key: the other clusters that hold it under the plan, nearest first.
         self.holders: dict[bytes, list[str]] = {}
         self.origins: dict[str, Origins] = {}
+        self.filters: dict[str, Filter] = {}
+        self.secret = b""
+        self.stream_timeout = 0.0
+        self.closed = False
         self.prepare_reload(config)()
 
     def prepare_reload(self, config: Config) -> Callable[[], None]:
         origins = {
             name: Origins(site, config.limits.origin_connections) for name, site in config.sites.items()
         }
-        rewriting = {}
+        filters: dict[str, Filter] = {}
         for name, site in config.sites.items():
             if site.rewrite_at_edge:
                 from edge.upstream.rewriting import Rewriting  # Slow to import, and most edges never need it.
 
-                rewriting[name] = Rewriting(config, name)
-
+                filters[name] = Rewriting(config, name)
         swap_peers = self._peers.prepare_reload(config)
 
         def swap() -> None:
             swap_peers()
-            self._retire_origins()
+            for pool in self._origin_pools():
+                pool.retire()
             # Requests under way may still need a site that is gone.
             self.origins = self.origins | origins
-            self._rewriting = rewriting
+            self.filters = filters
             self.secret = (config.secret or "").encode()
-            self._stream_timeout = config.limits.stream_timeout
+            self.stream_timeout = config.limits.stream_timeout
 
         return swap
 
-    def _fields(self, errand: Errand, lines: list[Line], within_edge: bool = False) -> bytes:
-        via = b"" if within_edge else b"Via: %b %b\r\n" % (errand.request.version, self._own.name.encode())
-        return serialize(lines) + serialize(forwarding_lines(errand)) + via
-
     @property
     def has_peers(self) -> bool:
-        return bool(self.secret) and any(name != self._own.name for name in self._membership.view.members)
+        members = self._membership.view.members
+        return bool(self.secret) and len(members) > (1 if self._own.name in members else 0)
 
-    def first_stage(self, errand: Errand) -> Stage:
-        return next((hop.stage for hop in self._hops(errand) if not self._pool(hop).is_down), Stage.ORIGIN)
+    def first_stage(self, context: RequestContext) -> Stage:
+        return next((hop.stage for hop in self.hops(context) if not self.pool(hop).is_down), Stage.ORIGIN)
 
-    def _hops(self, errand: Errand) -> list[Hop]:
-        route, team, has_peers = errand.route, self._team, self.has_peers
-        if not has_peers and team.size == 1:
+    def hops(self, context: RequestContext) -> list[Hop]:
+        route, team, has_peers = context.route, self._team, self.has_peers
+        if not has_peers and not self._workers:
             return []
         view, worker = self._membership.view if has_peers else View(), team.owner_of(route.key)
-        stage, shield = errand.claim.stage, route.site.settings.shield
+        stage, shield = context.claim.stage, route.site.settings.shield
         other_worker = None if worker == team.index else worker
+        serial = route.serial if has_peers else 0
         return list(
-            hops(view, self._own, stage, route.serial, shield, other_worker, self.holders.get(route.key, ()))
+            hops(view, self._own, stage, serial, shield, other_worker, self.holders.get(route.key, ()))
         )
 
-    def _pool(self, hop: Hop) -> Pool:
-        return self._workers[hop.to] if isinstance(hop.to, int) else self._peers.to(hop.to)
+    def pool(self, hop: Hop) -> Pool:
+        to = hop.to
+        return self._workers[to] if isinstance(to, int) else self._peers.to(to)
 
-    async def get(
+    async def get(self, context: RequestContext, lines: list[Line], position: int) -> Response:
+        """A GET whose answer may be cached."""
+        return await awaited(partial(Trip, self, context, b"GET", serialize(lines), position=position))
+
+    async def ask_origin(self, context: RequestContext, method: bytes, lines: list[Line]) -> Response:
+        return await awaited(partial(Trip, self, context, method, serialize(lines)))
+
+    def _origin_pools(self) -> list[Pool]:
+        return [origin.pool for origins in self.origins.values() for origin in origins.all]
+
+    def sweep(self) -> None:
+        self._peers.sweep(self._membership.view)
+        for pool in (*self._workers.values(), *self._origin_pools()):
+            pool.sweep()
+
+    def close(self) -> None:
+        self.closed = True
+        self._peers.close()
+        for pool in (*self._workers.values(), *self._origin_pools()):
+            pool.close()
+
+
+class Trip:
+    """One request on its way upstream. `fields` are the client's, serialised.
+
+    With a `position`, the last purge that this edge has applied, it is a GET that goes by way of the peers.
+    """
+
+    def __init__(
         self,
-        errand: Errand,
-        lines: list[Line],
-        position: int,
-        on_stage: Callable[[Stage], None] | None = None,
+        forwarder: Forwarder,
+        context: RequestContext,
+        method: bytes,
+        fields: bytes,
+        waiter: Waiter,
         on_interim: OnInterim | None = None,
-        only_for_origin: Sequence[Line] = (),
-    ) -> Response:
-        """A GET whose answer may be cached. `position` is the last purge that this edge has applied."""
-        for hop in self._hops(errand):
-            if not self._pool(hop).is_down:
-                if on_stage:
-                    on_stage(hop.stage)
-                if response := await self._ask_peer(hop, errand, lines, position):
-                    return response
-        if on_stage:
-            on_stage(Stage.ORIGIN)
-        return await self.ask_origin(errand, b"GET", [*lines, *only_for_origin], on_interim)
+        position: int | None = None,
+        only_for_origin: bytes = b"",
+    ) -> None:
+        self._forwarder = forwarder
+        self._context = context
+        self._method = method
+        self._fields = fields
+        self._only_for_origin = only_for_origin
+        self._waiter: Waiter | None = waiter
+        self._on_interim = on_interim
+        self._position = position or 0
+        self._hops = [] if position is None else forwarder.hops(context)
+        self._step: UnderWay | None = None
+        self._filtering: asyncio.Task[Response] | None = None
+        # Where it is now waiting.
+        self.stage = Stage.CLIENT
 
-    async def _ask_peer(self, hop: Hop, errand: Errand, lines: list[Line], position: int) -> Response | None:
-        route, pool = errand.route, self._pool(hop)
+    def begin(self) -> None:
+        """Also goes on to the next hop."""
+        forwarder = self._forwarder
+        if forwarder.closed:
+            self.on_failure(UpstreamError("destination_unavailable", "the edge is stopping", 503))
+            return
+        while self._hops:
+            hop = self._hops.pop(0)
+            if not forwarder.pool(hop).is_down:
+                self.stage = hop.stage
+                self._step = _PeerCall(self, forwarder, self._context, hop, self._fields, self._position)
+                self._step.begin()
+                return
+        self.stage, fields = Stage.ORIGIN, self._fields + self._only_for_origin
+        if (between := forwarder.filters.get(self._context.route.site.name)) is None:
+            self._step = _origin_call(forwarder, self._context, self._method, fields, self._on_interim, self)
+            self._step.begin()
+        else:
+            self._filtering = asyncio.create_task(
+                between.ask(self._context, self._method, fields, self._send)
+            )
+            self._filtering.add_done_callback(self._on_filtered)
+
+    async def _send(self, method: bytes, lines: list[Line]) -> Response:
+        call = partial(
+            _origin_call, self._forwarder, self._context, method, serialize(lines), self._on_interim
+        )
+        return await awaited(call)
+
+    def _on_filtered(self, task: asyncio.Task[Response]) -> None:
+        if task.cancelled():
+            return
+        if isinstance(error := task.exception(), Exception):
+            self.on_failure(error)
+        else:
+            self.on_response(task.result())
+
+    def cancel(self) -> None:
+        step = self._step
+        self._end()
+        if self._filtering is not None:
+            self._filtering.cancel()
+        elif step is not None:
+            step.cancel()
+
+    def _end(self) -> Waiter | None:
+        waiter, self._waiter, self._step, self._on_interim = self._waiter, None, None, None
+        return waiter
+
+    def on_response(self, response: Response) -> None:
+        if (waiter := self._end()) is None:
+            response.close()
+            return
+        if response.status == 101 or (
+            response.length is None and response.headers.media_type == b"text/event-stream"
+        ):
+            response.timeout = self._forwarder.stream_timeout
+        if response.status == 101 and not self._context.request.wants_websocket:
+            response.close()
+            waiter.on_failure(UpstreamError("http_upgrade_failed", "the origin switched protocols unasked"))
+            return
+        if self._context.route.policy.drop_cookies:
+            response.headers = response.headers.except_for(SET_COOKIE)
+        waiter.on_response(response)
+
+    def on_failure(self, error: Exception) -> None:
+        if (waiter := self._end()) is not None:
+            waiter.on_failure(error)
+
+
+def _origin_call(
+    forwarder: Forwarder,
+    context: RequestContext,
+    method: bytes,
+    fields: bytes,
+    on_interim: OnInterim | None,
+    waiter: Waiter,
+) -> Failover:
+    request, route, framing = context.request, context.route, b""
+    chunked = request.body is not None and request.length is None
+    if chunked:
+        framing = b"Transfer-Encoding: chunked\r\n"
+    elif request.length is not None and (request.length or method != b"GET"):
+        framing = b"Content-Length: %d\r\n" % request.length
+    rest = b"%b%b%bVia: %b %b\r\nCDN-Loop: %b\r\n\r\n" % (
+        fields,
+        framing,
+        forwarding_fields(context),
+        request.version,
+        forwarder.name,
+        forwarder.loop_id,
+    )
+    timeout, idempotent = route.site.settings.read_timeout, method in IDEMPOTENT_METHODS
+    outgoing = Outgoing(
+        rest, timeout, idempotent, method == b"HEAD", request.body, chunked, on_interim, request.session
+    )
+    return Failover(forwarder.origins[route.site.name], method, route.target, route.host, outgoing, waiter)
+
+
+class _PeerCall:
+    """Asks one peer or worker. Whatever is not a proven, usable answer sends the trip on to its next hop."""
+
+    def __init__(
+        self,
+        trip: Trip,
+        forwarder: Forwarder,
+        context: RequestContext,
+        hop: Hop,
+        fields: bytes,
+        position: int,
+    ) -> None:
+        route, settings = context.route, context.route.site.settings
+        self._trip, self._hop, self._pool = trip, hop, forwarder.pool(hop)
+        writes = forwarder.writes_to(route.key)
+        self._names_writes = bool(writes)
+        claim, self._proof = make_claim(forwarder.secret, route.key, hop.stage, position, time.time(), writes)
         if hop.only_if_cached:
-            lines = [*lines, (b"Cache-Control", b"only-if-cached")]
-        writes = self._writes_to(route.key)
-        claim, expected = make_claim(self.secret, route.key, hop.stage, position, time.time(), writes)
+            fields += b"Cache-Control: only-if-cached\r\n"
+        fields += forwarding_fields(context)
+        if not hop.stage.is_worker:
+            fields += b"Via: %b %b\r\n" % (context.request.version, forwarder.name)
         head = b"GET %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
             route.target,
             route.host,
-            self._fields(errand, lines, within_edge=hop.stage.is_worker),
+            fields,
             PEER_FIELD,
             claim,
         )
         # The peer must be the one to time out on a slow origin, and say so.
-        settings = route.site.settings
-        origins = len(self.origins[route.site.name].all)
+        origins = len(forwarder.origins[route.site.name].all)
         timeout = origins * (settings.connect_timeout + settings.read_timeout) + 1
-        try:
-            response = await pool.send(Outgoing(head, timeout, idempotent=True))
-        except UpstreamError as error:
-            if error.kind in _ABOUT_THE_EXCHANGE:
-                return None
-            trouble = error.kind
-        else:
-            if proof := check_proof(response.headers.get(PEER_FIELD, b""), expected):
-                pool.failing = False
-                if (hop.only_if_cached and response.status >= 500) or (writes and not proof.heard_writes):
-                    response.close()
-                    return None
-                response.headers = Headers(response.headers.without({PEER_FIELD}))
-                response.source, response.made_for = hop.stage, proof.made_for
-                return self._patient_with_streams(response)
-            response.close()
-            if response.status in _ABOUT_THE_REQUEST:
-                return None
+        self._attempt = Attempt(self._pool, Outgoing(head, timeout, True), self)
+
+    def begin(self) -> None:
+        self._attempt.begin()
+
+    def cancel(self) -> None:
+        self._attempt.cancel()
+
+    def on_response(self, response: Response) -> None:
+        proof, trouble = check_proof(response.headers.get(PEER_FIELD, b""), self._proof), None
+        if proof is not None:
+            self._pool.failing = False
+            lacks_it = self._hop.only_if_cached and response.status >= 500
+            if not lacks_it and (proof.heard_writes or not self._names_writes):
+                response.headers = response.headers.except_for(PEER)
+                response.source, response.made_for = self._hop.stage, proof.made_for
+                self._trip.on_response(response)
+                return
+        elif response.status not in _ABOUT_THE_REQUEST:
             trouble = (
-                f"it answered {response.status} without proof of the secret: {response.body.take()[:200]!r}"
+                f"it answered {response.status} without proof of the secret: {response.body.peek()[:200]!r}"
             )
-        if not pool.failing:
-            log.warning("going past peer %s: %s", getattr(hop.to, "name", pool.where), trouble)
-        pool.mark_down()
-        return None
+        response.close()
+        self._go_past(trouble)
 
-    async def ask_origin(
-        self, errand: Errand, method: bytes, lines: list[Line], on_interim: OnInterim | None = None
-    ) -> Response:
-        if rewriting := self._rewriting.get(errand.route.site.name):
-            return await rewriting.ask(errand, method, lines, partial(self._send, errand, on_interim))
-        return await self._send(errand, on_interim, method, lines)
+    def on_failure(self, error: Exception) -> None:
+        if isinstance(error, UpstreamError):
+            self._go_past(None if error.kind in _ABOUT_THE_EXCHANGE else error.kind)
+        else:
+            self._trip.on_failure(error)
 
-    async def _send(
-        self, errand: Errand, on_interim: OnInterim | None, method: bytes, lines: list[Line]
-    ) -> Response:
-        request, route = errand.request, errand.route
-        chunked = request.body is not None and request.length is None
-        if chunked:
-            lines = [*lines, (b"Transfer-Encoding", b"chunked")]
-        elif request.length is not None and (request.length or method != b"GET"):
-            lines = [*lines, (b"Content-Length", b"%d" % request.length)]
-        outgoing = Outgoing(
-            head=b"%bCDN-Loop: %b\r\n\r\n" % (self._fields(errand, lines), self.loop_id),
-            timeout=route.site.settings.read_timeout,
-            idempotent=method in IDEMPOTENT_METHODS,
-            head_only=method == b"HEAD",
-            body=request.body,
-            chunked=chunked,
-            on_interim=on_interim,
-            session=request.session,
-        )
-        response = await self.origins[route.site.name].send(method, route.target, route.host, outgoing)
-        if response.status == 101 and not request.wants_websocket:
-            response.close()
-            raise UpstreamError("http_upgrade_failed", "the origin switched protocols unasked")
-        if route.policy.drop_cookies:
-            response.headers = Headers(response.headers.without({b"set-cookie"}))
-        return self._patient_with_streams(response)
-
-    def _patient_with_streams(self, response: Response) -> Response:
-        if (
-            response.length is None and response.headers.media_type == b"text/event-stream"
-        ) or response.status == 101:
-            response.timeout = self._stream_timeout
-        return response
-
-    def sweep(self) -> None:
-        self._peers.sweep(self._membership.view)
-        for pool in self._workers.values():
-            pool.sweep()
-        for origins in self.origins.values():
-            for origin in origins.all:
-                origin.pool.sweep()
-
-    def close(self) -> None:
-        self._peers.sweep(View())
-        for pool in self._workers.values():
-            pool.retire()
-        self._retire_origins()
-
-    def _retire_origins(self) -> None:
-        for origins in self.origins.values():
-            for origin in origins.all:
-                origin.pool.retire()
+    def _go_past(self, trouble: str | None) -> None:
+        if trouble is not None and self._pool.mark_down():
+            log.warning("going past peer %s: %s", getattr(self._hop.to, "name", self._pool.where), trouble)
+        self._trip.begin()

@@ -18,10 +18,11 @@ from backbone.config import Config
 from backbone.membership.heartbeats import Membership
 from backbone.membership.members import Member, View
 from backbone.tasks import cancel
-from edge.messages import Refusal, Request
+from edge.caching.invalidation import Write
+from edge.context import Stage
+from edge.http.messages import Refusal, Request
 from edge.routing import PEER_FIELD
-from edge.storage.writes import Write
-from edge.upstream.claims import Stage, check_proof, make_claim
+from edge.upstream.claims import check_proof, make_claim
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import UpstreamError
 from edge.upstream.peers import PeerPools
@@ -154,7 +155,7 @@ class Notifier:
         if self._sending:
             await asyncio.wait(self._sending.values(), timeout=_LAST_CALL_SECONDS)
         await cancel(self._sending.values())
-        self._pools.sweep(View())
+        self._pools.close()
 
     def _send_to(self, peers: list[Member]) -> None:
         for peer in peers:

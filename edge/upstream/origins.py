@@ -2,35 +2,35 @@
 
 import logging
 import ssl
-from dataclasses import dataclass, replace
+from operator import attrgetter
 from urllib.parse import unquote_to_bytes, urlsplit
 
 from backbone.config import Site
 from backbone.errors import EdgewardError
 from backbone.naming.address import Address
 from backbone.naming.names import DEFAULT_PORTS
-from edge.messages import Refusal
+from edge.http.messages import Refusal
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import NotConnected, UpstreamError
-from edge.upstream.pool import Pool
-from edge.upstream.response import Response
+from edge.upstream.pool import Attempt, Pool
+from edge.upstream.response import Response, Waiter
 
 log = logging.getLogger(__name__)
 
 _TRY_THE_NEXT = frozenset({502, 503, 504})
 
 
-@dataclass(frozen=True)
 class Origin:
-    url: str
-    pool: Pool
-    base_path: bytes
-    # The Host that it wants, if not the site's name.
-    host: bytes | None
+    """One server that has a site's content."""
+
+    def __init__(self, url: str, pool: Pool, base_path: bytes, host: bytes | None) -> None:
+        self.url = url
+        self.pool = pool
+        self.base_path = base_path
+        # The Host that it wants, if not the site's name.
+        self.host = host
 
     def request_line(self, method: bytes, target: bytes, site_host: bytes) -> bytes:
-        if self.base_path and _climbs(target):
-            raise Refusal(400, "the path may not contain '..'")
         return b"%b %b%b HTTP/1.1\r\nHost: %b\r\n" % (method, self.base_path, target, self.host or site_host)
 
 
@@ -55,37 +55,65 @@ def _origin(url: str, site: Site, connections: int) -> Origin:
 
 
 class Origins:
+    """All of one site's origins."""
+
     def __init__(self, site: Site, connections: int) -> None:
         urls = (f"http://{site.address}",) if site.address else site.app_urls
         self.all = [_origin(url, site, connections) for url in urls]
 
-    async def send(self, method: bytes, target: bytes, host: bytes, request: Outgoing) -> Response:
-        """`request.head` holds the fields alone. Origins that failed lately are tried last, never skipped."""
-        *others, last = self.all if len(self.all) == 1 else sorted(self.all, key=lambda o: o.pool.is_down)
-        for origin in others:
-            try:
-                response = await self._ask(origin, method, target, host, replace(request))
-            except UpstreamError as error:
-                if not (request.repeatable or isinstance(error, NotConnected)):
-                    raise
-            else:
-                if response.status not in _TRY_THE_NEXT or not request.repeatable:
-                    return response
-                response.close()
-        return await self._ask(last, method, target, host, request)
+    def in_order(self) -> list[Origin]:
+        """Those that failed lately are tried last, never skipped."""
+        return self.all if len(self.all) == 1 else sorted(self.all, key=attrgetter("pool.is_down"))
 
-    async def _ask(
-        self, origin: Origin, method: bytes, target: bytes, host: bytes, request: Outgoing
-    ) -> Response:
-        request.head = origin.request_line(method, target, host) + request.head
-        try:
-            response = await origin.pool.send(request)
-        except UpstreamError as error:
-            if not origin.pool.failing:
-                log.warning("%s: %s", origin.url, error)
-            origin.pool.mark_down()
-            raise
+
+class Failover:
+    """One request, tried at each origin in turn. `request.head` holds its fields alone."""
+
+    def __init__(
+        self, origins: Origins, method: bytes, target: bytes, host: bytes, request: Outgoing, waiter: Waiter
+    ) -> None:
+        self._origins = origins.in_order()
+        self._tried = 0
+        self._method, self._target, self._host = method, target, host
+        self._request = request
+        self._fields = request.head
+        self._waiter = waiter
+        self._attempt: Attempt | None = None
+
+    def begin(self) -> None:
+        """Also goes on to the next origin."""
+        origin = self._origins[self._tried]
+        self._tried += 1
+        if origin.base_path and _climbs(self._target):
+            self._waiter.on_failure(Refusal(400, "the path may not contain '..'"))
+            return
+        self._request.head = origin.request_line(self._method, self._target, self._host) + self._fields
+        self._attempt = Attempt(origin.pool, self._request, self)
+        self._attempt.begin()
+
+    def cancel(self) -> None:
+        if self._attempt is not None:
+            self._attempt.cancel()
+
+    def on_response(self, response: Response) -> None:
+        origin = self._origins[self._tried - 1]
         if origin.pool.failing:
             origin.pool.failing = False
             log.info("%s answers again", origin.url)
-        return response
+        if self._tried < len(self._origins) and self._request.repeatable and response.status in _TRY_THE_NEXT:
+            response.close()
+            self.begin()
+        else:
+            self._waiter.on_response(response)
+
+    def on_failure(self, error: Exception) -> None:
+        origin = self._origins[self._tried - 1]
+        if isinstance(error, UpstreamError):
+            if origin.pool.mark_down():
+                log.warning("%s: %s", origin.url, error)
+            if self._tried < len(self._origins) and (
+                self._request.repeatable or isinstance(error, NotConnected)
+            ):
+                self.begin()
+                return
+        self._waiter.on_failure(error)

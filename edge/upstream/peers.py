@@ -3,14 +3,14 @@
 import ssl
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, takewhile
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from backbone.membership.members import Member, View
 from backbone.naming.address import PROXY_LOCAL, Address
 from backbone.naming.names import DEFAULT_PORTS
-from edge.upstream.claims import Stage
+from edge.context import Stage
 from edge.upstream.pool import Pool
 
 NEAR_CONNECT_SECONDS = 1.0
@@ -20,7 +20,20 @@ MAX_TRIES_PER_STAGE = 3
 MAX_HOLDERS_ASKED = 2
 
 
+class Workers(Protocol):
+    """The processes of this edge, as one of them sees them."""
+
+    @property
+    def index(self) -> int: ...
+    @property
+    def others(self) -> list[int]: ...
+    def owner_of(self, key: bytes) -> int: ...
+    def requests_path(self, index: int) -> str: ...
+
+
 class Hop(NamedTuple):
+    """Someone to ask before the origin."""
+
     stage: Stage
     # Another edge, or the number of another worker of this one.
     to: Member | int
@@ -55,6 +68,8 @@ def hops(
 
 
 class PeerPools:
+    """A pool for each other edge, made when it is first needed."""
+
     def __init__(self, own: Member, limit: int) -> None:
         self._own = own
         self._limit = limit
@@ -97,3 +112,7 @@ class PeerPools:
             else:
                 # A frozen peer keeps its connections open, so only its missed heartbeats give it away.
                 self._pools.pop(member).retire(give_up_waiting=True)
+
+    def close(self) -> None:
+        for pool in list(self._pools.values()):
+            pool.close()

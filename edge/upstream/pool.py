@@ -3,68 +3,27 @@
 import asyncio
 import ssl
 import time
-from collections.abc import Callable
 from functools import partial
+from typing import Final
 
 from backbone.naming.address import Address
-from edge.messages import Session
-from edge.tls import TlsTransport
+from edge.http.errors import UpstreamError
+from edge.http.messages import Session
 from edge.upstream.connection import Connection, Outgoing, Usage
-from edge.upstream.errors import ClosedUnanswered, NotConnected, UpstreamError
-from edge.upstream.response import Response
+from edge.upstream.dialing import Dialer
+from edge.upstream.errors import ClosedUnanswered, NotConnected
+from edge.upstream.response import Response, Waiter, awaited
 
 MAX_IDLE_SECONDS = 30.0
 # New connections resolve the name again, so this bounds how long an origin's old address is used.
 MAX_AGE_SECONDS = 60.0
 # A request that cannot be repeated takes only a connection that the other side will not be timing out.
-SAFE_IDLE_SECONDS = 0.5
+SAFE_IDLE_SECONDS: Final = 0.5
 DOWN_SECONDS = 3.0
 
 
-class _Opening(asyncio.Protocol):
-    """Sends the preamble and shakes hands, then gives the transport to `connection`."""
-
-    def __init__(self, connection: Connection, source: tuple[str, int] | None) -> None:
-        self._source = source
-        self._connection = connection
-        self._done: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
-
-    async def open(self, to: Address, preamble: bytes, tls: ssl.SSLContext | None, name: str) -> None:
-        raw, _ = await asyncio.get_running_loop().create_connection(
-            lambda: self, to.host, to.port, local_addr=self._source
-        )
-        try:
-            if not raw.is_closing():
-                raw.write(preamble)
-                if tls:
-                    secured = TlsTransport(raw, tls, self, self._hand_over, name)
-                    raw.set_protocol(secured)
-                    secured.data_received(b"")
-                else:
-                    self._hand_over(raw, None)
-            if error := await self._done:
-                raise error
-        except BaseException:
-            raw.abort()
-            raise
-
-    def _hand_over(self, transport: asyncio.Transport, alpn: str | None) -> None:
-        transport.set_protocol(self._connection)
-        self._connection.connection_made(transport)
-        if not self._done.done():
-            self._done.set_result(None)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        if not self._done.done():
-            self._done.set_result(exc or ConnectionResetError("it closed before the first request"))
-
-
 class Pool:
-    """`where` is an address, or the path of a Unix socket.
-
-    `tls_name` is the name to verify, if not the host. `preamble` is sent first, before TLS too.
-    `source` is the address to connect from.
-    """
+    """Lends connections to one server, and remembers whether it failed lately. `Dialer` explains the arguments."""
 
     def __init__(
         self,
@@ -77,16 +36,12 @@ class Pool:
         source: str | None = None,
     ) -> None:
         self.where = where
-        self._connect_timeout = connect_timeout
+        self._dialer = Dialer(where, connect_timeout, tls, tls_name, preamble, source)
         self._limit = limit
-        self._tls = tls
-        self._tls_name = tls_name
-        self._preamble = preamble
-        self._source = (source, 0) if source else None
         self._open: set[Connection] = set()
         self._idle: dict[Connection, None] = {}
-        self._connecting = 0
-        self._retired = False
+        self._connecting: set[asyncio.Task[Connection]] = set()
+        self._retired = self._closed = False
         self._down_until = 0.0
         self.failing = False
         self.usage = Usage()
@@ -99,67 +54,43 @@ class Pool:
     def is_down(self) -> bool:
         return self.failing and time.monotonic() < self._down_until
 
-    def mark_down(self) -> None:
-        self.failing = True
+    def mark_down(self) -> bool:
+        """Whether that is news."""
+        is_news, self.failing = not (self.failing or self._closed), True
         self._down_until = time.monotonic() + DOWN_SECONDS
+        return is_news
 
     async def send(self, request: Outgoing) -> Response:
-        session = request.session
-        connection = self._take_idle(request.repeatable) if session is None else self._take_own(session)
-        if connection is not None:
-            try:
-                return await connection.exchange(request)
-            except ClosedUnanswered:
-                if not request.repeatable:  # RFC 9112 §9.3.1
-                    raise
-        keep = self._keep if session is None else partial(self._keep_for, session)
-        return await (await self._connect(keep)).exchange(request)
+        return await awaited(partial(Attempt, self, request))
 
-    def _take_own(self, session: Session) -> Connection | None:
-        connection = session.idle.pop(self, None)
-        return connection if isinstance(connection, Connection) and not connection.is_closed else None
-
-    def _keep_for(self, session: Session, connection: Connection) -> None:
-        if session.closed:
-            connection.abort()
-        else:
-            session.idle[self] = connection
-
-    def _take_idle(self, repeatable: bool) -> Connection | None:
+    def take_idle(self, request: Outgoing) -> Connection | None:
+        if request.session is not None:
+            own = request.session.idle.pop(self, None)
+            return own if isinstance(own, Connection) and not own.is_closed else None
         if not self._idle:
             return None
         connection, _ = self._idle.popitem()
-        if repeatable or time.monotonic() - connection.idle_since < SAFE_IDLE_SECONDS:
+        if request.repeatable or time.monotonic() - connection.idle_since < SAFE_IDLE_SECONDS:
             return connection
         connection.abort()
         return None
 
-    async def _connect(self, keep: Callable[[Connection], None]) -> Connection:
-        if len(self._open) + self._connecting >= self._limit:
+    def connect(self, session: Session | None) -> asyncio.Task[Connection]:
+        """Raises NotConnected, at once or from the task."""
+        if self._closed or len(self._open) + len(self._connecting) >= self._limit:
             raise NotConnected("connection_limit_reached", "too many connections to the origin", 503)
         if self.failing:
             self.mark_down()  # This request finds out whether it is back; the others need not wait too.
-        ack_seconds = 0 if isinstance(self.where, str) else self._connect_timeout
-        loop, connection = (
-            asyncio.get_running_loop(),
-            Connection(keep, self._forget, self.usage, ack_seconds),
-        )
-        self._connecting += 1
-        try:
-            async with asyncio.timeout(self._connect_timeout):
-                if isinstance(self.where, str):
-                    await loop.create_unix_connection(lambda: connection, self.where)
-                elif self._tls or self._preamble:
-                    name = self._tls_name or self.where.host
-                    await _Opening(connection, self._source).open(self.where, self._preamble, self._tls, name)
-                else:
-                    await loop.create_connection(
-                        lambda: connection, self.where.host, self.where.port, local_addr=self._source
-                    )
-        except OSError as error:
-            raise NotConnected.because(error) from error
-        finally:
-            self._connecting -= 1
+        task = asyncio.create_task(self._connect(session))
+        self._connecting.add(task)
+        task.add_done_callback(self._connecting.discard)
+        return task
+
+    async def _connect(self, session: Session | None) -> Connection:
+        ack_seconds = 0.0 if isinstance(self.where, str) else self._dialer.timeout
+        keep = self._keep if session is None else partial(self._keep_for, session)
+        connection = Connection(keep, self._forget, self.usage, ack_seconds)
+        await self._dialer.connect(connection)
         if not connection.is_closed:
             self._open.add(connection)
         return connection
@@ -169,6 +100,12 @@ class Pool:
             connection.abort()
         else:
             self._idle[connection] = None
+
+    def _keep_for(self, session: Session, connection: Connection) -> None:
+        if session.closed:
+            connection.abort()
+        else:
+            session.idle[self] = connection
 
     def _forget(self, connection: Connection) -> None:
         self._open.discard(connection)
@@ -187,3 +124,71 @@ class Pool:
         if give_up_waiting:
             for connection in [each for each in self._open if each.awaits_head]:
                 connection.abort(UpstreamError("destination_unavailable", "the peer has left the network"))
+
+    def close(self) -> None:
+        """Ends everything, and takes no more."""
+        self._closed = self._retired = True
+        for task in self._connecting:
+            task.cancel()
+        for connection in list(self._open):
+            connection.abort()
+
+
+class Attempt:
+    """One request to one server: on an idle connection if there is one, and else or after that on a new one."""
+
+    def __init__(self, pool: Pool, request: Outgoing, waiter: Waiter) -> None:
+        self._pool = pool
+        self._request = request
+        self._waiter: Waiter | None = waiter
+        self._connection: Connection | None = None
+        self._connecting: asyncio.Task[Connection] | None = None
+
+    def begin(self) -> None:
+        if (connection := self._pool.take_idle(self._request)) is None:
+            self._connect()
+        else:
+            self._connection = connection
+            connection.begin(self._request, self)
+
+    def cancel(self) -> None:
+        if self._end() is not None:
+            if self._connection is not None:
+                self._connection.cancel()
+            elif self._connecting is not None:
+                self._connecting.cancel()
+
+    def _end(self) -> Waiter | None:
+        waiter, self._waiter = self._waiter, None
+        return waiter
+
+    def _connect(self) -> None:
+        self._connection = None
+        try:
+            self._connecting = self._pool.connect(self._request.session)
+        except NotConnected as error:
+            self.on_failure(error)
+        else:
+            self._connecting.add_done_callback(self._on_connected)
+
+    def _on_connected(self, task: asyncio.Task[Connection]) -> None:
+        if task.cancelled():
+            self.on_failure(NotConnected("destination_unavailable", "the edge is stopping"))
+        elif isinstance(error := task.exception(), Exception):
+            self.on_failure(error)
+        elif self._waiter is None:
+            task.result().abort()
+        else:
+            self._connection = task.result()
+            self._connection.begin(self._request, self)
+
+    def on_response(self, response: Response) -> None:
+        if (waiter := self._end()) is not None:
+            waiter.on_response(response)
+
+    def on_failure(self, error: Exception) -> None:
+        was_idle = self._connection is not None and self._connecting is None
+        if was_idle and isinstance(error, ClosedUnanswered) and self._request.repeatable:  # RFC 9112 §9.3.1
+            self._connect()
+        elif (waiter := self._end()) is not None:
+            waiter.on_failure(error)

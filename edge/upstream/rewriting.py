@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 import rewriter
 from backbone.config import Config
-from edge.errand import Errand
+from edge.context import RequestContext
 from edge.http.headers import Headers, Line
 from edge.upstream.response import Response
 
@@ -13,14 +13,16 @@ Ask = Callable[[bytes, list[Line]], Awaitable[Response]]
 
 
 class Rewriting:
+    """One site's rewriter, between the cache and the origin."""
+
     def __init__(self, config: Config, site: str) -> None:
         self._rewriter = rewriter.Rewriter.for_site(config, site)
         self._site_url = config.site_url(site)
         self._loop_line = (b"CDN-Loop", config.domain.encode())
 
-    async def ask(self, errand: Errand, method: bytes, lines: list[Line], send: Ask) -> Response:
+    async def ask(self, context: RequestContext, method: bytes, fields: bytes, send: Ask) -> Response:
         # As the rewriter would see the request at the origin.
-        asked = [(name.lower(), value) for name, value in (*lines, self._loop_line)]
+        asked = [(name.lower(), value) for name, value in (*Headers.parse(fields).lines, self._loop_line)]
         lines = rewriter.upstream_request_headers(self._rewriter, asked[:-1])
         response = await send(method, lines)
         partial = (method, response.status) in ((b"GET", 206), (b"HEAD", 200))
@@ -38,7 +40,7 @@ class Rewriting:
                 rewriter.passed_headers(self._rewriter, response.status, headers, asked)
             )
             return response
-        url = self._site_url + errand.route.target.decode("latin-1")
+        url = self._site_url + context.route.target.decode("latin-1")
         original = rewriter.Response(response.status, headers, body)
         done = await asyncio.to_thread(
             rewriter.rewrite_response, self._rewriter, url, original, asked, method=method.decode()

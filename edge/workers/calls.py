@@ -5,10 +5,10 @@ import contextlib
 import json
 import socket
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any
 
-from edge.pipeline.tasks import Background
+from edge.background import Background
 from edge.workers.team import Team
 
 CALL_SECONDS = 3.0
@@ -59,9 +59,10 @@ class _Line:
 
 
 class Calls:
+    """One worker's lines to the others, and its answers to them."""
+
     def __init__(self, team: Team) -> None:
         self.team = team
-        self.handlers: dict[str, Handler] = {}
         self._background = Background()
         self._lines = [_Line(team.calls_path(index), self._background) for index in team.others]
 
@@ -73,9 +74,11 @@ class Calls:
         return await asyncio.gather(*(line.call(message) for line in self._lines))
 
     @contextlib.asynccontextmanager
-    async def answering(self, sock: socket.socket | None) -> AsyncIterator[None]:
+    async def answering(
+        self, sock: socket.socket | None, handlers: Mapping[str, Handler]
+    ) -> AsyncIterator[None]:
         def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            self._background.start(self._serve(reader, writer))
+            self._background.start(self._serve(reader, writer, handlers))
 
         server = sock and await asyncio.start_unix_server(accept, sock=sock, limit=MAX_LINE_BYTES)
         try:
@@ -85,8 +88,10 @@ class Calls:
                 server.close()
             await self._background.stop()
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, handlers: Mapping[str, Handler]
+    ) -> None:
         with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.IncompleteReadError):
             while True:
                 name, argument = json.loads(await reader.readuntil())
-                writer.write(json.dumps(await self.handlers[name](argument)).encode() + b"\n")
+                writer.write(json.dumps(await handlers[name](argument)).encode() + b"\n")

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from edge.caching.directives import MAX_SECONDS, request_directives, response_directives
 from edge.caching.freshness import freshness_of, initial_age, lifetime
 from edge.caching.invalidation import invalidated_targets
 from edge.caching.reuse import may_reuse, may_reuse_on_error, may_reuse_while_revalidating
 from edge.caching.storability import why_not_stored
 from edge.caching.validation import confirms, is_not_modified, range_applies
 from edge.http.dates import format_date
+from edge.http.directives import MAX_SECONDS, request_directives, response_directives
 from edge.http.headers import Headers
 
 NOW = 1_800_000_000

@@ -46,7 +46,7 @@ async def start(start_edge, origin):
 
 
 def pins(edge):
-    return sum(entry.pins for entries in edge.service.hits.memory.variants.values() for entry in entries)
+    return sum(entry.pins for entries in edge.node.cache.memory.variants.values() for entry in entries)
 
 
 async def test_misses_hits_and_hostnames_share_a_connection(start, origin):

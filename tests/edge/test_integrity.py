@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from edge.pipeline import fill
-from edge.storage.entry import Entry
+from edge.storage.entry import Entry, Item
 from edgeward.local.authority import issue
 from tests.support import eventually
 from tests.support.edges import path_with_order
@@ -191,7 +191,8 @@ def test_only_an_entrys_own_methods_assign_its_slots():
             if (
                 isinstance(node, ast.Attribute)
                 and isinstance(node.ctx, ast.Store)
-                and node.attr in Entry.__slots__
+                and hasattr(Entry, node.attr)
+                and not hasattr(Item, node.attr)
             ):
                 owner = ast.unparse(node.value)
                 if re.search(r"entry|stale|held|other|each|item", owner):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backbone.config.model import Limits
-from edge.pipe import Pipe
+from edge.http.pipe import Pipe
 from edge.server.bodies import ChunkedBody
 from tests.support import eventually
 from tests.support.http import FRESH

@@ -1,8 +1,12 @@
 """The network model, briefly. `make model` runs it for longer."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
-from tests.model.faults import SAFEGUARDS, without
+from tests.model.faults import SAFEGUARDS
 from tests.model.run import run
 
 
@@ -16,6 +20,19 @@ async def test_nobody_gets_anothers_or_a_purged_or_a_damaged_body(seed):
     ("safeguard", "path"),
     [("credentials", "/staff/manual"), ("stand-ins", "/pub/site.css"), ("pieces", "/pub/sloppy-film")],
 )
-async def test_the_model_finds_a_fault_whose_safeguard_is_taken_out(safeguard, path):
-    with without(safeguard), pytest.raises(SAFEGUARDS[safeguard][0]):
-        await run(0, steps=1500, paths=[path])
+def test_the_model_finds_a_fault_whose_safeguard_is_taken_out(safeguard, path):
+    command = [
+        sys.executable,
+        "-m",
+        "tests.model",
+        "--seed",
+        "0",
+        "--minutes",
+        "1",
+        "--without",
+        safeguard,
+        "--path",
+        path,
+    ]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert f"{SAFEGUARDS[safeguard][0].__name__}: " in done.stderr

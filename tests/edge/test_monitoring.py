@@ -11,10 +11,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from backbone.errors import EdgewardError
 from backbone.urls import signing
-from edge.observing import Observer
 from edge.observing.access_log import AccessLog, Losses, open_log
 from edge.observing.demand import Demand
 from edge.observing.exposition import expose
+from edge.observing.observer import Observer
 from tests.support import eventually, free_port
 from tests.support.edges import SITE, network_config
 from tests.support.http import fetch
@@ -27,7 +27,7 @@ def total(text, name, **labels):
 
 
 def metrics(*edges):
-    return expose([json.loads(json.dumps(edge.node.pipeline.observer.snapshot())) for edge in edges])
+    return expose([json.loads(json.dumps(edge.node.parts.snapshot())) for edge in edges])
 
 
 async def send_raw(edge, data):
@@ -88,7 +88,6 @@ async def test_demand_outlives_eviction_and_leaves_out_private_urls(origin, edge
     memory, observer = edge.node.cache.memory, edge.node.pipeline.observer
     [entry] = memory.variants[b"/example.com/a"]
     memory.remove(entry)
-    assert entry.hits == 0
     taken = await observer.take_demand()
     assert taken.objects == {b"/example.com/a": (3, 15, SITE), b"/example.com/b": (2, 10, SITE)}
     assert not (await observer.take_demand()).objects

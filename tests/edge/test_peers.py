@@ -6,7 +6,8 @@ import time
 import pytest
 
 from backbone.naming.names import serial_of
-from edge.upstream.claims import Stage, make_claim
+from edge.context import Stage
+from edge.upstream.claims import make_claim
 from tests.support import eventually
 from tests.support.edges import SECRET, SITE, network_config, path_with_order
 from tests.support.http import FRESH, Origin

@@ -87,8 +87,7 @@ async def test_private_signed_and_purged_content_is_neither_reported_nor_fetched
     origin.serve("*", headers={**FRESH, "Surrogate-Key": "tag"})
     origin.serve("/private", headers={"Cache-Control": "private"})
     origin.serve("/by-cookie", headers={**FRESH, "Vary": "Cookie"})
-    log = VisitLog(east.config, "east")
-    east.node.observer.note_visit = log.note
+    log = east.node.pipeline._recorder._visits = VisitLog(east.config, "east")
     for target in (
         "/private",
         "/by-cookie",

@@ -300,6 +300,9 @@ async def test_a_purge_survives_a_change_of_keys(
     await next_config()
     publish(origin, b"new")
     assert (await purge(edge, urls=URL + purged)).complete
+    await edge.get(
+        "/dir/a", {"Cache-Control": "only-if-cached"}
+    )  # Whatever is left is now known to be newer.
     await next_config()
     assert (await edge.get("/dir/a?utm=1")).body == b"new"
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge.caching.directives import MAX_SECONDS, delta_seconds, request_directives, response_directives
 from edge.http.codings import CODINGS, accepted_codings
 from edge.http.dates import format_date, parse_date
+from edge.http.directives import MAX_SECONDS, delta_seconds, request_directives, response_directives
 from edge.http.headers import Headers, serialize, split_list
 from edge.http.ranges import MAX_RANGES, content_range, parse_content_range, parse_range, resolve
 

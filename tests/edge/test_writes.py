@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.storage.writes import MAX_CONCURRENT, Write, Writes
+from edge.caching.invalidation import Write
+from edge.context import Stage
+from edge.storage.writes import MAX_CONCURRENT, Writes
 from edge.upstream import notices
-from edge.upstream.claims import Stage, make_claim
+from edge.upstream.claims import make_claim
 from edge.upstream.notices import Backlog
 from tests.support import eventually
 from tests.support.edges import SECRET, network_config, path_with_order

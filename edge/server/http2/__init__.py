@@ -1,7 +1,7 @@
 """HTTP/2 toward clients (RFC 9113), in front of the same pipeline as HTTP/1.1.
 
 A `connection` acts on the `frames` that arrive. `blocks` decompresses a request's fields, `requests` checks
-them, and `heads` encodes a response's. A request that cannot be answered at once is a `Stream`, whose body
+them, and `heads` encodes a response's. The `multiplexer` makes each request a `Stream`, whose body
 takes turns with the others in the `Outbox`. `budget` ends connections that only make work.
 """
 

@@ -2,18 +2,18 @@
 
 import asyncio
 import time
-from typing import cast
+from typing import Any
 
 from edge.server import sockets
 from edge.server.http2 import frames
 from edge.server.http2.blocks import BlockDecoder
-from edge.server.http2.exchanges import Exchanges
 from edge.server.http2.frames import (
     ACK,
     END_HEADERS,
     END_STREAM,
     FRAME_SIZE,
     HEADER,
+    HEADER_SIZE,
     HEADERS,
     LARGEST,
     PREFACE,
@@ -21,7 +21,8 @@ from edge.server.http2.frames import (
     ConnectionFault,
     StreamFault,
 )
-from edge.server.http2.outbox import BATCH_BYTES
+from edge.server.http2.multiplexer import Multiplexer
+from edge.server.http2.outbox import BATCH_BYTES, Outbox
 from edge.server.http2.stream import STREAM_WINDOW
 from edge.server.service import Service
 
@@ -33,13 +34,14 @@ MOST_FRAGMENTS = 128
 _DRAIN_PING = b"draining"
 
 
-class Http2Connection(asyncio.Protocol):
-    """`remote` is the client's address, where that is not the socket's peer."""
+class Http2Connection:
+    """The asyncio protocol for one client. `remote` is its address, where that is not the socket's peer."""
 
     def __init__(self, service: Service, secure: bool = True, remote: str | None = None) -> None:
         self._service = service
         self._secure = secure
         self._remote = remote
+        self._transport: Any = None
         self._decoder = BlockDecoder(HEADERS_CEILING * service.limits.headers)
         self._buffer = b""
         self._has_preface = self._has_settings = self._closing = self._paused = False
@@ -53,29 +55,29 @@ class Http2Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         service, limits = self._service, self._service.limits
-        self._transport = cast(asyncio.Transport, transport)
+        self._transport = transport
         self._transport.set_write_buffer_limits(BATCH_BYTES // 2)
-        service.connections.add(self)
         remote = self._remote or sockets.remote_address(transport)
-        self._exchanges = Exchanges(service, self._transport, self._secure, remote)
-        self._outbox = self._exchanges.outbox
+        self._outbox = Outbox(self._transport)
+        self._multiplexer = Multiplexer(service, self._outbox, self._secure, remote, not service.admit(self))
         announced = {
             frames.MAX_STREAMS: limits.streams,
             frames.INITIAL_WINDOW: STREAM_WINDOW,
             frames.MAX_HEADER_LIST: min(limits.headers, LARGEST),
         }
         self._outbox.add(frames.settings(announced))
-        self._exchanges.open_window()
+        self._multiplexer.open_window()
 
     def data_received(self, data: bytes) -> None:
         if self._closing:
             return
+        self._outbox.promise_flush()
         try:
             self._buffer = self._read_frames(self._buffer + data)
         except ConnectionFault as fault:
             self._fail(fault.code, str(fault))
             return
-        if self._service.draining or (self._exchanges.over_capacity and self._exchanges.last_id):
+        if self._service.draining or (self._multiplexer.over_capacity and self._multiplexer.last_id):
             self.finish_up()
         self._outbox.flush()
 
@@ -88,23 +90,24 @@ class Http2Connection(asyncio.Protocol):
             if size < len(PREFACE):
                 return data
             self._has_preface, at = True, len(PREFACE)
-        while size - at >= HEADER.size:
+        while size - at >= HEADER_SIZE:
             if outbox.size >= BATCH_BYTES:
                 outbox.flush()
+                outbox.promise_flush()
                 if outbox.full:
                     self._set_paused(True)
                     break
             word, flags, stream_id = HEADER.unpack_from(data, at)
             if word >> 8 > FRAME_SIZE:
                 raise ConnectionFault(f"a frame is larger than {FRAME_SIZE} bytes", Code.FRAME_SIZE_ERROR)
-            start = at + HEADER.size
+            start = at + HEADER_SIZE
             if (end := start + (word >> 8)) > size:
                 break
             at = end
             try:
                 self._on_frame(word & 0xFF, flags, stream_id & LARGEST, data[start:end])
             except StreamFault as fault:
-                self._exchanges.on_fault(stream_id & LARGEST, fault)
+                self._multiplexer.on_fault(stream_id & LARGEST, fault)
         return data[at:]
 
     def _set_paused(self, paused: bool) -> None:
@@ -113,7 +116,7 @@ class Http2Connection(asyncio.Protocol):
             self._transport.pause_reading() if paused else self._transport.resume_reading()
 
     def _on_frame(self, kind: int, flags: int, stream_id: int, payload: bytes) -> None:
-        exchanges = self._exchanges
+        multiplexer = self._multiplexer
         if self._partial is not None or kind == frames.CONTINUATION:
             self._on_continuation(kind, flags, stream_id, payload)
         elif not self._has_settings and kind != frames.SETTINGS:
@@ -123,12 +126,12 @@ class Http2Connection(asyncio.Protocol):
             if flags & frames.HAS_PRIORITY:
                 block = frames.after_priority(stream_id, block)
             if flags & END_HEADERS:
-                exchanges.on_headers(stream_id, self._decoder.decode(block), bool(flags & END_STREAM))
+                multiplexer.on_headers(stream_id, self._decoder.decode(block), bool(flags & END_STREAM))
             else:
                 self._partial = stream_id, flags, [block]
         elif kind == frames.DATA:
             data = frames.unpadded(flags, payload)
-            exchanges.on_data(stream_id, data, len(payload) - len(data), bool(flags & END_STREAM))
+            multiplexer.on_data(stream_id, data, len(payload) - len(data), bool(flags & END_STREAM))
         else:
             frames.check_shape(kind, stream_id, len(payload))
             self._on_control(kind, flags, stream_id, payload)
@@ -145,16 +148,16 @@ class Http2Connection(asyncio.Protocol):
         if flags & END_HEADERS:
             self._partial = None
             decoded = self._decoder.decode(b"".join(pieces))
-            self._exchanges.on_headers(stream_id, decoded, bool(first_flags & END_STREAM))
+            self._multiplexer.on_headers(stream_id, decoded, bool(first_flags & END_STREAM))
 
     def _on_control(self, kind: int, flags: int, stream_id: int, payload: bytes) -> None:
-        exchanges = self._exchanges
+        multiplexer = self._multiplexer
         if kind == frames.RST_STREAM:
-            exchanges.on_reset(stream_id)
+            multiplexer.on_reset(stream_id)
             return
-        exchanges.count_idle_frame()
+        multiplexer.count_idle_frame()
         if kind == frames.WINDOW_UPDATE:
-            exchanges.on_window_update(stream_id, int.from_bytes(payload) & LARGEST)
+            multiplexer.on_window_update(stream_id, int.from_bytes(payload) & LARGEST)
         elif kind == frames.SETTINGS:
             self._on_settings(flags, payload)
         elif kind == frames.PRIORITY:
@@ -172,7 +175,7 @@ class Http2Connection(asyncio.Protocol):
             return
         self._has_settings = True
         if (window := dict(pairs).get(frames.INITIAL_WINDOW)) is not None:
-            self._exchanges.on_initial_window(window)
+            self._multiplexer.on_initial_window(window)
         if any(key == frames.TABLE_SIZE for key, _ in pairs):
             self._outbox.give_up_table()
         self._outbox.add(frames.frame(frames.SETTINGS, ACK, 0))
@@ -190,17 +193,17 @@ class Http2Connection(asyncio.Protocol):
         self.data_received(b"")
 
     def check_time(self, now: float) -> None:
-        limits, exchanges, outbox = self._service.limits, self._exchanges, self._outbox
+        limits, multiplexer, outbox = self._service.limits, self._multiplexer, self._outbox
         unsent = sockets.unsent_bytes(self._transport) if outbox.blocked or self._closing else 0
         moved = self._was_unblocked or (unsent != self._unsent if unsent else outbox.useful != self._useful)
         if moved or not (unsent or self._closing):
             self._moved_at = now
-        if moved or exchanges.streams:
+        if moved or multiplexer.streams:
             self._busy_at = now
         in_head = self._partial is not None or self._buffer[3:4] == bytes([HEADERS])
-        if not in_head or self._paused or exchanges.last_id != self._last_id:
+        if not in_head or self._paused or multiplexer.last_id != self._last_id:
             self._whole_at = now
-        self._unsent, self._useful, self._last_id = unsent, outbox.useful, exchanges.last_id
+        self._unsent, self._useful, self._last_id = unsent, outbox.useful, multiplexer.last_id
         self._was_unblocked = False
 
         if unsent and now - self._moved_at > limits.stall_timeout:
@@ -212,32 +215,32 @@ class Http2Connection(asyncio.Protocol):
                 self._transport.close()
         elif now - self._whole_at > limits.header_timeout:
             self._fail(Code.ENHANCE_YOUR_CALM, f"the headers took more than {limits.header_timeout:g} s")
-        elif now - self._busy_at > (limits.idle_timeout if exchanges.last_id else limits.header_timeout):
+        elif now - self._busy_at > (limits.idle_timeout if multiplexer.last_id else limits.header_timeout):
             self._fail(Code.NO_ERROR, "the connection was idle")
         else:
-            exchanges.end_stalled(now, moved)
+            multiplexer.end_stalled(now, moved)
             if self._warned_at is not None and now - self._warned_at > GRACE_SECONDS:
                 self._stop_accepting()
 
     def finish_up(self) -> None:
         """The answer to the ping follows every request that was sent before the warning (RFC 9113 §6.8)."""
-        if self._warned_at is None and not self._closing and self._exchanges.last_accepted == LARGEST:
+        if self._warned_at is None and not self._closing and self._multiplexer.last_accepted == LARGEST:
             self._warned_at = time.monotonic()
             self._outbox.add(frames.goaway(LARGEST) + frames.frame(frames.PING, 0, 0, _DRAIN_PING))
             self._outbox.flush_soon()
 
     def _stop_accepting(self) -> None:
-        exchanges = self._exchanges
-        if exchanges.on_idle is None:
-            exchanges.last_accepted, exchanges.on_idle = exchanges.last_id, self._close_soon
-            self._outbox.add(frames.goaway(exchanges.last_id))
+        multiplexer = self._multiplexer
+        if multiplexer.on_idle is None:
+            multiplexer.last_accepted, multiplexer.on_idle = multiplexer.last_id, self._close_soon
+            self._outbox.add(frames.goaway(multiplexer.last_id))
             self._outbox.flush_soon()
-            if not exchanges.streams:
+            if not multiplexer.streams:
                 self._close_soon()
 
     def _fail(self, code: Code, reason: str) -> None:
         self._outbox.add(
-            frames.goaway(min(self._exchanges.last_id, self._exchanges.last_accepted), code, reason)
+            frames.goaway(min(self._multiplexer.last_id, self._multiplexer.last_accepted), code, reason)
         )
         self._close()
 
@@ -262,7 +265,7 @@ class Http2Connection(asyncio.Protocol):
 
     def _stop_answering(self) -> None:
         self._closing, self._buffer, self._partial = True, b"", None
-        self._exchanges.drop_all()
+        self._multiplexer.drop_all()
 
     def eof_received(self) -> None:
         self._stop_answering()

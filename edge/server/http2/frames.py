@@ -2,23 +2,27 @@
 
 import struct
 from enum import IntEnum
+from typing import Final
 
 PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
-DATA, HEADERS, PRIORITY, RST_STREAM, SETTINGS, PUSH_PROMISE, PING, GOAWAY, WINDOW_UPDATE, CONTINUATION = (
-    range(10)
-)
-END_STREAM, ACK, END_HEADERS, PADDED, HAS_PRIORITY = 1, 1, 4, 8, 32
+DATA: Final = 0
+HEADERS: Final = 1
+PRIORITY, RST_STREAM, SETTINGS, PUSH_PROMISE, PING, GOAWAY, WINDOW_UPDATE, CONTINUATION = range(2, 10)
+END_STREAM: Final = 1
+END_HEADERS: Final = 4
+ACK, PADDED, HAS_PRIORITY = 1, 8, 32
 TABLE_SIZE, ENABLE_PUSH, MAX_STREAMS, INITIAL_WINDOW, MAX_FRAME_SIZE, MAX_HEADER_LIST = range(1, 7)
 
 # The size that every peer takes, and a full TLS record. Larger frames would only make turns less fair.
-FRAME_SIZE = 16_384
-DEFAULT_WINDOW = 65_535
+FRAME_SIZE: Final = 16_384
+DEFAULT_WINDOW: Final = 65_535
 # Of stream numbers and of windows.
-LARGEST = 2**31 - 1
+LARGEST: Final = 2**31 - 1
 
 # Length and type share the first number.
-HEADER = struct.Struct(">IBI")
+HEADER: Final = struct.Struct(">IBI")
+HEADER_SIZE: Final = 9
 _SETTING = struct.Struct(">HI")
 _FIXED_SIZES = {PRIORITY: 5, RST_STREAM: 4, PING: 8, WINDOW_UPDATE: 4}
 _OF_A_STREAM = frozenset({DATA, HEADERS, PRIORITY, RST_STREAM, CONTINUATION})
@@ -26,6 +30,8 @@ _OF_THE_CONNECTION = frozenset({SETTINGS, PING, GOAWAY})
 
 
 class Code(IntEnum):
+    """The error codes that the edge sends."""
+
     NO_ERROR = 0
     PROTOCOL_ERROR = 1
     INTERNAL_ERROR = 2
@@ -39,6 +45,8 @@ class Code(IntEnum):
 
 
 class Fault(Exception):
+    """The client has broken the protocol, or a limit."""
+
     def __init__(self, reason: str, code: Code = Code.PROTOCOL_ERROR) -> None:
         super().__init__(reason)
         self.code = code
@@ -52,8 +60,12 @@ class StreamFault(Fault):
     """Resets the stream of the frame at hand."""
 
 
+def frame_header(size: int, kind: int, flags: int, stream_id: int) -> bytes:
+    return HEADER.pack(size << 8 | kind, flags, stream_id)
+
+
 def frame(kind: int, flags: int, stream_id: int, payload: bytes = b"") -> bytes:
-    return HEADER.pack(len(payload) << 8 | kind, flags, stream_id) + payload
+    return frame_header(len(payload), kind, flags, stream_id) + payload
 
 
 def number_frame(kind: int, stream_id: int, number: int) -> bytes:
@@ -73,7 +85,7 @@ def header_frames(stream_id: int, block: bytes, flags: int) -> bytes:
     while len(block) > FRAME_SIZE:
         before += frame(kind, flags, stream_id, block[:FRAME_SIZE])
         kind, flags, block = CONTINUATION, 0, block[FRAME_SIZE:]
-    return before + HEADER.pack(len(block) << 8 | kind, flags | END_HEADERS, stream_id) + block
+    return before + frame_header(len(block), kind, flags | END_HEADERS, stream_id) + block
 
 
 def check_shape(kind: int, stream_id: int, size: int) -> None:

@@ -1,27 +1,48 @@
 """Everything that a connection sends: frames gathered into few writes, and bodies taking turns."""
 
 import asyncio
+from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any, Final
 
-from edge.messages import Bytes
-from edge.server.http2.frames import DATA, DEFAULT_WINDOW, END_STREAM, FRAME_SIZE, HEADER, header_frames
-
-if TYPE_CHECKING:
-    from edge.server.http2.stream import Stream
+from edge.http.messages import Bytes, Sink
+from edge.server.http2.frames import (
+    DATA,
+    DEFAULT_WINDOW,
+    END_STREAM,
+    FRAME_SIZE,
+    HEADER_SIZE,
+    frame_header,
+    header_frames,
+)
 
 # The transport gets copies, at most about this much at a time, so it never keeps a cached body alive.
-BATCH_BYTES = 128 * 1024
+BATCH_BYTES: Final = 128 * 1024
+
+
+class Sender(Sink):
+    """A stream, as far as taking turns goes."""
+
+    def __init__(self, stream_id: int, window: int) -> None:
+        super().__init__()
+        self.id = stream_id
+        self.window = window
+        # How much `take` has yet to give.
+        self.unsent = 0
+
+    @abstractmethod
+    def take(self, size: int) -> None:
+        """Adds up to so many bytes to the outbox."""
 
 
 class Outbox:
-    def __init__(self, transport: asyncio.Transport, on_finished: Callable[["Stream"], None]) -> None:
-        self._transport = transport
-        self._on_finished = on_finished
+    """Gathers frames, and shares the connection's window among the streams."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport: Any = transport
         self._parts: list[Bytes] = []
         # Streams that have data and a window of their own, in the order of their turns.
-        self._turns: OrderedDict[Stream, None] = OrderedDict()
+        self._turns: OrderedDict[Sender, None] = OrderedDict()
         self._flush_is_due = False
         self._table_update = b""
         self._table_is_empty = False
@@ -52,38 +73,39 @@ class Outbox:
 
     def add_data(self, stream_id: int, data: Bytes, last: bool) -> None:
         size = len(data)
-        self._parts += (HEADER.pack(size << 8 | DATA, last, stream_id), data)
-        self.size += HEADER.size + size
+        self._parts.append(frame_header(size, DATA, END_STREAM if last else 0, stream_id))
+        self._parts.append(data)
+        self.size += HEADER_SIZE + size
         self.window -= size
         self.useful += 1
 
-    def add_whole_body(self, stream_id: int, body: bytes) -> bool:
-        """False if the body of this new stream has to take turns."""
-        size = len(body)
-        if size > FRAME_SIZE or size > self.window or size > self.initial_window or self.blocked:
+    def takes_at_once(self, stream: Sender, size: int) -> bool:
+        """False if so many bytes have to take turns."""
+        if size > BATCH_BYTES // 4 or size > self.window or size > stream.window or self.blocked or self.full:
             return False
-        if self._turns and self.window < BATCH_BYTES:
-            return False  # Or small responses could take all of a scarce window.
-        self.add_data(stream_id, body, True)
-        return True
+        return not (
+            self._turns and self.window < BATCH_BYTES
+        )  # Or small responses could take all of a scarce window.
 
-    def offer(self, stream: "Stream") -> None:
+    def offer(self, stream: Sender) -> None:
         if stream.unsent and stream.window > 0:
             self._turns[stream] = None
 
-    def withdraw(self, stream: "Stream") -> None:
-        self._turns.pop(stream, None)
+    def withdraw(self, stream: Sender) -> None:
+        if self._turns:
+            self._turns.pop(stream, None)
+
+    def promise_flush(self) -> None:
+        """The caller will `flush`, so nobody need arrange that."""
+        self._flush_is_due = True
 
     def flush_soon(self) -> None:
         if not self._flush_is_due:
             self._flush_is_due = True
-            asyncio.get_running_loop().call_soon(self._flush_when_due)
-
-    def _flush_when_due(self) -> None:
-        self._flush_is_due = False
-        self.flush()
+            asyncio.get_running_loop().call_soon(self.flush)
 
     def flush(self) -> None:
+        self._flush_is_due = False
         while not (self.blocked or self.closed or self._transport.is_closing()):
             while self._turns and self.window > 0 and self.size < BATCH_BYTES:
                 self._give_turn(self._turns.popitem(last=False)[0])
@@ -98,14 +120,9 @@ class Outbox:
         if data and not self._transport.is_closing():
             self._transport.write(data)
 
-    def _give_turn(self, stream: "Stream") -> None:
+    def _give_turn(self, stream: Sender) -> None:
         size = min(FRAME_SIZE, self.window, stream.window)
         if size <= 0:
             return  # SETTINGS took its window away meanwhile.
-        data = stream.take(size)
-        last = stream.unsent_is_last and not stream.unsent
-        self.add_data(stream.id, data, last)
-        if last:
-            self._on_finished(stream)
-        else:
-            self.offer(stream)
+        stream.take(size)
+        self.offer(stream)

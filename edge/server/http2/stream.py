@@ -1,35 +1,42 @@
 """One request that is under way: its upload, and its response, for which it is the pipeline's `Sink`."""
 
 import asyncio
-import time
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import Final
 
-from edge.http.headers import BODILESS_STATUSES, Line
-from edge.messages import Bytes, Request
-from edge.pipe import Pipe
+from edge.http.headers import Line, has_no_body
+from edge.http.messages import Bytes
+from edge.http.pipe import Pipe
 from edge.server.head import too_large
-from edge.server.http2.frames import WINDOW_UPDATE, Code, StreamFault, number_frame
-from edge.server.http2.heads import encode_head
-from edge.server.http2.outbox import Outbox
+from edge.server.http2.frames import FRAME_SIZE, WINDOW_UPDATE, Code, StreamFault, number_frame
+from edge.server.http2.heads import encode_fields, encode_head
+from edge.server.http2.outbox import Outbox, Sender
 from edge.server.service import Service
-from edge.storage.entry import Entry
 
 # How much of one upload, and of all on a connection, may wait for the origin.
-STREAM_WINDOW = 256 * 1024
-CONNECTION_WINDOW = 8 * STREAM_WINDOW
-_NOTHING = memoryview(b"")
+STREAM_WINDOW: Final = 256 * 1024
+CONNECTION_WINDOW: Final = 8 * STREAM_WINDOW
 
 
-class Owner(Protocol):
-    outbox: Outbox
-    service: Service
+class Owner(ABC):
+    """The connection's side of a stream."""
 
+    def __init__(self, service: Service, outbox: Outbox) -> None:
+        self.service = service
+        self.outbox = outbox
+
+    @abstractmethod
     def finish(self, stream: "Stream") -> None: ...
+
+    @abstractmethod
+    def reset(self, stream_id: int, code: Code) -> None: ...
+
+    @abstractmethod
     def give_credit(self, size: int) -> None: ...
 
 
 class Upload(Pipe):
-    __slots__ = ()
+    """A request's body, which gives the client credit as it is read."""
 
     def feed(self, data: bytes) -> None:
         # A window full of tiny frames would take many times its size as separate objects.
@@ -46,31 +53,29 @@ class Upload(Pipe):
         return data
 
 
-class Stream:
+class Stream(Sender):
+    """One request and its response, on a connection that carries many."""
+
     def __init__(self, owner: Owner, stream_id: int, receiving: bool) -> None:
+        super().__init__(stream_id, owner.outbox.initial_window)
         self._owner = owner
         self._outbox = owner.outbox
-        self.id = stream_id
-        self.task: asyncio.Task[None] | None = None
-        self.request: Request | None = None
         self.closed = False
         # Progress sets `active`, and the connection's `check_time` turns that into the time `since`.
-        self.active = False
-        self.since = time.monotonic()
+        self.active = True
+        self.since = 0.0
 
         self.receiving = receiving
         self.upload: Upload | None = None
         self.stated_length: int | None = None
         self._received = self._uncredited = 0
 
-        self.window = self._outbox.initial_window
-        self.unsent = _NOTHING
-        self.unsent_is_last = False
-        self.committed = self.answers_head = False
+        self.answers_head = False
+        # Whether the data at hand ends the response, and whether the producer is waiting for it to go.
+        self._ends = self._awaited = False
         self._head = b""
+        self._data: Bytes = b""
         self._left: int | None = None
-        self._taken: asyncio.Future[None] | None = None
-        self._pinned: Entry | None = None
 
     def open_upload(self) -> Pipe:
         self.upload = Upload(self._credit)
@@ -89,8 +94,8 @@ class Stream:
             raise StreamFault("the body does not match Content-Length")
         self.receiving = not last
         if self.upload is not None:
-            if self._received > self._owner.service.limits.upload:
-                raise too_large(self._owner.service.limits)
+            if self._received > (limits := self._owner.service.limits).upload:
+                raise too_large(limits)
             self.upload.feed(data)
             if last:
                 self.upload.end()
@@ -106,35 +111,35 @@ class Stream:
                 self._outbox.add(number_frame(WINDOW_UPDATE, self.id, size))
             self._owner.give_credit(size)
 
-    def send_rest(self, body: bytes, entry: Entry | None = None) -> None:
-        """The whole body, after a head that has gone out. The entry stays pinned for as long as it takes."""
-        self.committed = self.unsent_is_last = True
-        self.unsent = memoryview(body)
-        self._outbox.offer(self)
-        if entry is not None:
-            self._pinned = entry
-            self._owner.service.hits.memory.pin(entry)
-
-    def take(self, size: int) -> memoryview:
-        data, self.unsent = self.unsent[:size], self.unsent[size:] or _NOTHING
-        self.window -= len(data)
+    def take(self, size: int) -> None:
+        size, start = min(size, self.unsent), len(self._data) - self.unsent
+        self.unsent -= size
+        self.window -= size
         self.active = True
-        if not self.unsent and self._taken is not None and not self._taken.done():
-            self._taken.set_result(None)
-        return data
+        whole = size == len(self._data)
+        self._outbox.add_data(
+            self.id,
+            self._data if whole else memoryview(self._data)[start : start + size],
+            self._ends and not self.unsent,
+        )
+        if not self.unsent:
+            self._data = b""
+            if self._ends:
+                self._owner.finish(self)
+            if self._awaited and self.producer is not None:
+                # Not from inside the outbox's flush.
+                asyncio.get_running_loop().call_soon(self.producer.resume)
 
     def stop_answering(self) -> None:
-        if self.task is not None:
-            self.task.cancel()
-        self.task = self.upload = None
+        """Once it is closed."""
+        self.upload = None
+        if self.producer is not None:
+            self.producer.cancel()
 
     def close(self) -> None:
-        self.closed, self.unsent = True, _NOTHING
+        self.closed, self.unsent, self._data = True, 0, b""
         self._outbox.withdraw(self)
         self._credit()
-        if self._pinned is not None:
-            self._owner.service.hits.memory.unpin(self._pinned)
-            self._pinned = None
 
     # The rest is the `Sink`.
 
@@ -143,36 +148,40 @@ class Stream:
             self._outbox.add_head(self.id, encode_head(status, lines, None), False)
             self._outbox.flush_soon()
 
-    def start(self, status: int, lines: list[Line], length: int | None, reason: bytes = b"") -> None:
-        self._head = encode_head(status, lines, length)
-        self._left = 0 if self.answers_head or status in BODILESS_STATUSES else length
+    def start(self, status: int, reason: bytes, fields: bytes, length: int | None) -> None:
+        self._head = encode_fields(status, fields, length)
+        self._left = 0 if self.answers_head or has_no_body(status) else length
 
-    def _commit(self) -> None:
-        self._outbox.flush_soon()
-        if not (self.committed or self.closed):
-            self.committed = True
-            self._outbox.add_head(self.id, self._head, self._left == 0)
-            if self._left == 0:
-                self._owner.finish(self)
-
-    async def write(self, data: Bytes) -> None:
-        self._commit()
-        if self.closed or not data:
-            return
-        self.unsent = memoryview(data)[: self._left]
+    def write(self, data: Bytes, last: bool) -> bool:
+        outbox = self._outbox
+        if self.closed:
+            return True  # All that it announced has gone out.
+        outbox.flush_soon()
+        if self._left is not None and len(data) > self._left:
+            data = data[: self._left]
+        size = len(data)
         if self._left is not None:
-            self._left -= len(self.unsent)
-            self.unsent_is_last = not self._left
-        self._outbox.offer(self)
-        # If the stream is reset instead, the task is cancelled.
-        self._taken = asyncio.get_running_loop().create_future()
-        await self._taken
+            self._left -= size
+        self._ends = last if self._left is None else not self._left
+        if not self.committed:
+            self.committed = True
+            outbox.add_head(self.id, self._head, self._ends and not size)
+        elif self._ends and not size:
+            outbox.add_data(self.id, b"", True)
+        if not size:
+            if self._ends:
+                self._owner.finish(self)
+            return True
+        self._data, self.unsent, self._awaited = data, size, not outbox.takes_at_once(self, size)
+        if self._awaited:
+            outbox.offer(self)
+        while self.unsent and not self._awaited:
+            self.take(FRAME_SIZE)
+        return not self._awaited
 
-    def end(self) -> None:
-        self._commit()
-        if not self.closed and self._left is None:
-            self._outbox.add_data(self.id, b"", True)
-            self._owner.finish(self)
+    def release(self) -> None:
+        if not self.closed:
+            self._owner.reset(self.id, Code.INTERNAL_ERROR)
 
     def upgrade(self) -> Pipe:
         raise RuntimeError("no HTTP/2 request asks for an upgrade")

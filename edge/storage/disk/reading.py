@@ -3,7 +3,8 @@
 import os
 from dataclasses import dataclass, field
 
-from edge.caching.variants import Asker, selects
+from edge.caching.variants import selects
+from edge.http.messages import Fields
 from edge.storage.disk.folder import body_path, connect
 from edge.storage.disk.records import HEAD, Name, checksum, entry_of, number_of
 from edge.storage.entry import Entry
@@ -31,7 +32,7 @@ class Reader:
         self.store = store
         self._index = connect(store)
 
-    def entry(self, key: bytes, asker: Asker) -> Found:
+    def entry(self, key: bytes, asker: Fields) -> Found:
         found, matches = Found(), []
         for version, meta, *body in self._index.execute(_SELECT, (number_of(key), HEAD)).fetchall():
             if (decoded := entry_of(Name(key, version, HEAD), meta)) is None:

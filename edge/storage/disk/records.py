@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
 from edge import clock
-from edge.caching.directives import response_directives
 from edge.caching.freshness import Freshness
 from edge.caching.sharing import Credentials, strongest_credentials
 from edge.caching.variants import Variant
 from edge.clock import Stamp
+from edge.http.directives import response_directives
 from edge.http.headers import Headers
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
@@ -71,10 +71,10 @@ def checksum(name: Name, data: bytes) -> bytes:
 def head_of(entry: Entry) -> Head:
     secure, fields, coding, offered, by_offer, overrides, language = entry.variant
     variant = [secure, fields, coding, offered, by_offer]
-    requested = Stamp.of(entry.requested_at)
+    requested = clock.stamp_of(entry.requested_at)
     born = requested.wall - (entry.requested_at - entry.freshness.born)
     facts = [entry.key, entry.status, entry.reason, variant, born, requested.wall]
-    facts += [entry.length, entry.slice_size, entry.body is not None, entry.position, entry.doubt]
+    facts += [entry.length, entry.slice_size, entry.body is not None, entry.position, entry.verdict]
     facts += [[FACTS_VERSION, entry.made_for, overrides, language, requested.boot, requested.uptime]]
     text = _encode(facts).encode() + b"\n" + entry.block
     meta = checksum(Name(entry.key, entry.version, HEAD), text) + text
@@ -90,15 +90,15 @@ def entry_of(name: Name, meta: bytes) -> tuple[Entry, bool] | None:
         return None
     line, _, block = text.partition(b"\n")
     facts, directives = json.loads(line), response_directives(Headers.parse(block))
-    key, status, reason, variant, born, requested, length, slice_size, whole, position, doubt = facts[:11]
+    key, status, reason, variant, born, requested, length, slice_size, whole, position, verdict = facts[:11]
     later: list[Any] = [FACTS_VERSION, strongest_credentials(directives), "", "", "", 0]
     if len(facts) > 11:
         later = facts[11]
     if _raw(key) != name.key or later[0] != FACTS_VERSION:
         return None
     _, made_for, overrides, language, boot, uptime = later
-    if (requested_at := Stamp(requested, boot, uptime).moment()) is None:
-        requested_at, doubt = clock.now(), max(doubt, Verdict.SOFT)
+    if (requested_at := clock.moment_of(Stamp(requested, boot, uptime))) is None:
+        requested_at, verdict = clock.now(), max(verdict, Verdict.SOFT)
     born += requested_at - requested
     secure, fields, coding, offered, by_offer = variant
     fields = tuple((_raw(field), None if value is None else _raw(value)) for field, value in fields)
@@ -118,7 +118,7 @@ def entry_of(name: Name, meta: bytes) -> tuple[Entry, bool] | None:
         made_for=Credentials(made_for),
     )
     entry.describe(block)
-    entry.suspect(Verdict(doubt))
+    entry.suspect(Verdict(verdict))
     return entry, whole
 
 

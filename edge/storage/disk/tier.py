@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
 
-from edge.caching.variants import Asker, selects
+from edge.caching.variants import selects
+from edge.http.messages import Fields
 from edge.storage.disk.folder import Folder
 from edge.storage.disk.keeper import Keeper
 from edge.storage.disk.queue import Queued, WriteQueue
@@ -71,7 +72,7 @@ class DiskTier:
             await run(self._write_thread, self._keeper.close)
             self._write_thread.shutdown(wait=False)
 
-    async def find(self, key: bytes, asker: Asker, admit: Callable[[Entry], Entry | None]) -> Entry | None:
+    async def find(self, key: bytes, asker: Fields, admit: Callable[[Entry], Entry | None]) -> Entry | None:
         """`admit` gets what was read at the moment when it is known not to have been dropped."""
         while self._open:
             shared = key in self._loads
@@ -84,7 +85,7 @@ class DiskTier:
         return None
 
     def _load(
-        self, key: bytes, asker: Asker, admit: Callable[[Entry], Entry | None]
+        self, key: bytes, asker: Fields, admit: Callable[[Entry], Entry | None]
     ) -> asyncio.Future[Found]:
         loop, changes = asyncio.get_running_loop(), self.queue.of_key(key)
         result: asyncio.Future[Found] = loop.create_future()
@@ -157,13 +158,15 @@ class DiskTier:
                     while any(queued is waiting[-1] for queued in self.queue.of_key(key)):
                         await self._progress.wait()
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether the queue lacks room, and the disk is fast enough to be worth waiting for."""
+        return self.queue.size > self.queue.limit // 2 and not self._stalled
+
     async def caught_up(self) -> None:
-        """Until the queue has room, unless the disk is too slow to be worth waiting for."""
-        if self.queue.size <= self.queue.limit // 2:
-            return
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):
-                while self.queue.size > self.queue.limit // 2 and not self._stalled:
+                while self.is_behind:
                     await self._progress.wait()
         except TimeoutError:
             self._stalled = True
@@ -221,7 +224,7 @@ class DiskTier:
             ]
 
 
-def _replay(changes: list[Queued], found: Found, asker: Asker) -> None:
+def _replay(changes: list[Queued], found: Found, asker: Fields) -> None:
     """Makes `found` what it would be had the changes been written. Some may have been."""
     for _, change, item in changes:
         entry = found.entry

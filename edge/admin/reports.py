@@ -12,15 +12,14 @@ from backbone import store
 from backbone.config import Config
 from backbone.mapping.control import LoadReport, send_report
 from backbone.mapping.geo import Geo, Place, parse_address
-from backbone.membership.heartbeats import Membership
 from backbone.membership.members import Member
 from backbone.naming.names import DEFAULT_GROUP
 from backbone.operating.usage import add_usage
+from edge.admin.gauges import Parts
 from edge.observing.lines import client_address
-from edge.observing.sampling import Sample, Sampler
+from edge.observing.sampling import Sample
 from edge.observing.usage import UsageMeter
 from edge.routing import Router
-from edge.server.service import Service
 from edge.server.sockets import TcpInfo
 
 MAX_CONNECTIONS_MEASURED = 100
@@ -29,23 +28,17 @@ _AT_ONCE = 50
 
 
 class Reporter:
-    def __init__(
-        self,
-        config: Config,
-        member: Member,
-        worker: int,
-        sampler: Sampler,
-        router: Router,
-        service: Service,
-        membership: Membership,
-    ) -> None:
+    """Sends one worker's load reports and usage to Redis."""
+
+    def __init__(self, config: Config, member: Member, worker: int, router: Router, parts: Parts) -> None:
         self._cluster = member.cluster
         self._name = f"{member.name} {worker}"
         self._worker = member.name, worker
-        self._sampler = sampler
         self._router = router
-        self._service = service
-        self._membership = membership
+        self._snapshot = parts.snapshot
+        self._sampler = parts.observer.sampler
+        self._service = parts.service
+        self._membership = parts.membership
         self.prepare_reload(config)()
 
     def prepare_reload(self, config: Config) -> Callable[[], None]:
@@ -59,12 +52,12 @@ class Reporter:
     async def keep_reporting(self, url: str) -> None:
         began = time.monotonic()
         self._sampler.take()
-        meter, observer = UsageMeter(), self._service.pipeline.observer
+        meter = UsageMeter()
         async with store.connect(url) as redis:
             while True:
                 await asyncio.sleep(min(MAX_PERIOD_SECONDS, self._config.mapping.interval / 2))
                 began, last = time.monotonic(), began
-                usage = meter.take(observer.snapshot()["samples"])
+                usage = meter.take(self._snapshot()["samples"])
                 report = await self._report(self._sampler.take(), began - last)
                 with contextlib.suppress(*store.errors()):  # The membership logs Redis's troubles.
                     await send_report(redis, self._config.domain, report)

@@ -1,4 +1,4 @@
-"""Cache-Control in both directions (§5.2), and CDN-Cache-Control (RFC 9213)."""
+"""Cache-Control in both directions (RFC 9111 §5.2, as are the other bare sections), and CDN-Cache-Control (RFC 9213)."""
 
 import math
 import re
@@ -26,6 +26,8 @@ _TAKE_SECONDS = (b"max-age", b"s-maxage", b"stale-while-revalidate", b"stale-if-
 
 @dataclass(frozen=True, slots=True)
 class RequestDirectives:
+    """What a client asks of caches."""
+
     no_cache: bool = False
     no_store: bool = False
     no_transform: bool = False
@@ -48,6 +50,8 @@ NO_DIRECTIVES = RequestDirectives()
 
 @dataclass(frozen=True, slots=True)
 class ResponseDirectives:
+    """What an origin allows caches."""
+
     no_store: bool
     no_cache: bool
     private: bool
@@ -125,6 +129,10 @@ def request_directives(headers: Headers) -> RequestDirectives:
     if value is None:
         # §5.4 deprecates Pragma, but HTTP/1.0 clients have nothing else.
         return RequestDirectives(no_cache=True) if b"no-cache" in headers.tokens(b"pragma") else NO_DIRECTIVES
+    return (_read_request_memoized if len(value) <= _MEMO_LENGTH else _read_request_directives)(value)
+
+
+def _read_request_directives(value: bytes) -> RequestDirectives:
     found = _parse(value)
     directives = RequestDirectives(
         no_cache=b"no-cache" in found,
@@ -175,3 +183,4 @@ def _read_response_directives(general: bytes, targeted: bytes) -> ResponseDirect
 
 
 _read_memoized = lru_cache(maxsize=512)(_read_response_directives)
+_read_request_memoized = lru_cache(maxsize=64)(_read_request_directives)

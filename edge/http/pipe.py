@@ -1,15 +1,14 @@
-"""Bytes on their way from a socket's callback to a coroutine, with back-pressure."""
+"""Bytes on their way from one socket to another, with back-pressure."""
 
 import asyncio
 from collections.abc import Callable
+from typing import Final
 
-HIGH_WATER = 128 * 1024
+HIGH_WATER: Final = 128 * 1024
 
 
 class Pipe:
     """One writer and one reader. The writer stops while `full`, and hears `on_drained` when it may go on."""
-
-    __slots__ = ("_chunks", "_error", "_on_drained", "_size", "_waiter", "ended")
 
     def __init__(self, on_drained: Callable[[], None]) -> None:
         self._on_drained = on_drained
@@ -26,6 +25,10 @@ class Pipe:
     @property
     def complete(self) -> bool:
         return self.ended and self._error is None
+
+    @property
+    def error(self) -> Exception | None:
+        return self._error
 
     @property
     def starved(self) -> bool:
@@ -58,7 +61,7 @@ class Pipe:
     def take(self) -> bytes:
         """What has arrived, without waiting."""
         data = self.peek()
-        self._chunks.clear()
+        self._chunks = []
         self._size = 0
         if data and not self.ended:
             self._on_drained()

@@ -1,11 +1,9 @@
 """The streams of one connection, from a request's fields to the end of its response."""
 
-import asyncio
 import logging
 from collections.abc import Callable
 
-from edge import clock
-from edge.messages import Fields, Refusal, Request
+from edge.http.messages import Refusal
 from edge.server.http2.blocks import Field
 from edge.server.http2.budget import Budget
 from edge.server.http2.frames import (
@@ -18,10 +16,9 @@ from edge.server.http2.frames import (
     StreamFault,
     number_frame,
 )
-from edge.server.http2.heads import encode_head, encode_prepared
 from edge.server.http2.outbox import Outbox
 from edge.server.http2.requests import check_trailers, read_request
-from edge.server.http2.stream import CONNECTION_WINDOW, STREAM_WINDOW, Stream
+from edge.server.http2.stream import CONNECTION_WINDOW, STREAM_WINDOW, Owner, Stream
 from edge.server.service import Service
 
 log = logging.getLogger(__name__)
@@ -30,10 +27,13 @@ log = logging.getLogger(__name__)
 _RESETS_REMEMBERED = 1024
 
 
-class Exchanges:
-    def __init__(self, service: Service, transport: asyncio.Transport, secure: bool, remote: str) -> None:
-        self.service = service
-        self.outbox = Outbox(transport, self.finish)
+class Multiplexer(Owner):
+    """Opens a stream for each request, hands it to the pipeline, and takes each frame to its stream."""
+
+    def __init__(
+        self, service: Service, outbox: Outbox, secure: bool, remote: str, over_capacity: bool
+    ) -> None:
+        super().__init__(service, outbox)
         self.budget = Budget()
         self.streams: dict[int, Stream] = {}
         self._secure, self._remote = secure, remote
@@ -42,7 +42,7 @@ class Exchanges:
         self.last_id = 0
         # Lowered by the final GOAWAY.
         self.last_accepted = LARGEST
-        self.over_capacity = len(service.connections) > service.limits.connections
+        self.over_capacity = over_capacity
         self.on_idle: Callable[[], None] | None = None
         self._receive_window, self._credit = DEFAULT_WINDOW, 0
 
@@ -57,62 +57,33 @@ class Exchanges:
         try:
             if self.over_capacity:
                 raise Refusal(503, "this edge has too many connections", [(b"Retry-After", b"1")])
-            method, target, fields, length = read_request(decoded, service, self._secure, self._trusted)
+            request = read_request(decoded, service, self._remote, self._secure, self._trusted)
         except Refusal as refusal:
             self.budget.count_reset(service.limits.resets)
             stream = self._open(stream_id, not last)
             stream.answers_head = any(field[:2] == (b":method", b"HEAD") for field in decoded)
-            self._refuse(stream, refusal)
+            fields, body = service.pipeline.refuse(refusal, self._remote)
+            stream.start(refusal.status, b"", fields, len(body))
+            stream.write(body, True)
             return
-        if last and length:
+        if last and request.length:
             raise StreamFault("the body does not match Content-Length")
-        if (
-            last
-            and method == b"GET"
-            and fields.style is not None
-            and self._send_hit(stream_id, fields, target)
-        ):
-            return
         stream = self._open(stream_id, not last)
-        stream.stated_length, stream.answers_head = length, method == b"HEAD"
-        body = None if last or length == 0 else stream.open_upload()
-        request = stream.request = Request(method, target, fields, self._remote, b"2", body, length)
-        stream.task = asyncio.create_task(self._answer(request, stream))
+        stream.stated_length, stream.answers_head = request.length, request.is_head
+        if not last and request.length != 0:
+            request.body = stream.open_upload()
+        service.pipeline.answer(request, stream)
 
     def _open(self, stream_id: int, receiving: bool) -> Stream:
         stream = self.streams[stream_id] = Stream(self, stream_id, receiving)
         return stream
 
-    def _send_hit(self, stream_id: int, fields: Fields, target: bytes) -> bool:
-        now = clock.now()
-        entry = self.service.hits.find(fields, target, now)
-        if entry is None:
-            return False
-        head, body = entry.prepared[fields.style]
-        self.outbox.add_head(stream_id, encode_prepared(head, entry.freshness.age(now)), not body)
-        if body and not self.outbox.add_whole_body(stream_id, body):
-            self._open(stream_id, False).send_rest(body, entry)
-        self.service.hits.observer.hit(entry, len(body), fields, target, self._remote, b"2")
-        return True
-
-    async def _answer(self, request: Request, stream: Stream) -> None:
-        await self.service.pipeline.answer(request, stream)
-        if stream.task is not None and not stream.closed:
-            stream.task = None
-            self.reset(stream.id, Code.INTERNAL_ERROR)
-
     def _refuse(self, stream: Stream, refusal: Refusal) -> None:
-        if stream.committed:
+        if stream.committed or stream.producer is None:
             self.reset(stream.id, Code.CANCEL)
-            return
-        stream.stop_answering()
-        lines, body = self.service.pipeline.presenter.refusal(refusal)
-        self.service.pipeline.observer.refused(refusal.status, len(body), self._remote, stream.request)
-        self.outbox.add_head(stream.id, encode_head(refusal.status, lines, len(body)), stream.answers_head)
-        if stream.answers_head:
-            self.finish(stream)
         else:
-            stream.send_rest(body)
+            stream.upload = None
+            stream.producer.fail(refusal)
 
     def _find(self, stream_id: int) -> Stream | None:
         """None if it is closed."""
@@ -130,7 +101,7 @@ class Exchanges:
         if stream.receiving and not last:
             raise StreamFault("trailers must end the request")
         try:
-            check_trailers(decoded, self.service.limits)
+            check_trailers(decoded, self.service.head_limit)
             stream.receive(b"", 0, True)
         except Refusal as refusal:
             stream.receiving = False
@@ -192,8 +163,8 @@ class Exchanges:
 
     def on_reset(self, stream_id: int) -> None:
         if (stream := self._find(stream_id)) is not None:
-            stream.stop_answering()
             self._retire(stream)
+            stream.stop_answering()
         self.budget.count_reset(self.service.limits.resets)
 
     def on_fault(self, stream_id: int, fault: StreamFault) -> None:
@@ -207,8 +178,8 @@ class Exchanges:
 
     def reset(self, stream_id: int, code: Code) -> None:
         if (stream := self.streams.get(stream_id)) is not None:
-            stream.stop_answering()
             self._retire(stream)
+            stream.stop_answering()
         self._send_reset(stream_id, code)
 
     def _send_reset(self, stream_id: int, code: Code) -> None:
@@ -232,8 +203,8 @@ class Exchanges:
 
     def drop_all(self) -> None:
         for stream in list(self.streams.values()):
-            stream.stop_answering()
             self._retire(stream)
+            stream.stop_answering()
 
     def end_stalled(self, now: float, connection_moved: bool) -> None:
         timeout = self.service.limits.stall_timeout

@@ -7,26 +7,36 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from backbone.membership.heartbeats import Membership
-from edge.observing.metrics import Sample
+from edge.observing.metrics import SNAPSHOT_VERSION, Sample, Snapshot
+from edge.observing.observer import Observer
+from edge.pipeline.steps import Pipeline
+from edge.server.service import Service
 from edge.storage.cache import Cache
 from edge.upstream.forwarder import Forwarder
 
-if TYPE_CHECKING:
-    from edge.server.service import Service
-
 
 class Parts(NamedTuple):
+    """The parts of an edge that have figures to report."""
+
     name: str
+    observer: Observer
+    pipeline: Pipeline
     cache: Cache
     forwarder: Forwarder
-    service: "Service"
+    service: Service
     membership: Membership
 
+    def snapshot(self) -> Snapshot:
+        return {
+            "version": SNAPSHOT_VERSION,
+            "samples": [*self.observer.samples(), *of_process(), *self.samples()],
+        }
+
     def samples(self) -> Iterator[Sample]:
-        yield "requests_in_flight", [], self.service.pipeline.in_flight
+        yield "requests_in_flight", [], self.pipeline.in_flight
         yield "client_connections", [], len(self.service.connections)
         yield from _of_cache(self.cache)
         for site, origins in self.forwarder.origins.items():

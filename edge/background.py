@@ -6,8 +6,7 @@ from collections.abc import Callable, Coroutine, Hashable
 from typing import Any, Generic, TypeVar
 
 from backbone.tasks import cancel
-from edge.messages import Refusal
-from edge.upstream.errors import UpstreamError
+from edge.http.errors import Refusal, UpstreamError
 
 log = logging.getLogger(__name__)
 

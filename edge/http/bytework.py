@@ -1,0 +1,178 @@
+"""The passes over bytes that every request needs. They hold syntax, and no decision.
+
+`bytework.pyx` is the same in Cython, and replaces this module in a compiled build. Tests hold the two to each other,
+and both to llhttp.
+"""
+
+import re
+from collections.abc import Container, Mapping, Sequence
+from functools import lru_cache
+
+from edge.http.fields import (
+    FORWARDING,
+    FORWARDING_PREFIX,
+    GROUPS,
+    HOP_BY_HOP,
+    NOT_IN_HTTP2,
+    WITH_UNDERSCORES,
+    Line,
+    split_list,
+)
+
+_TOKEN = rb"[A-Za-z0-9!#$%&'*+.^_`|~-]"
+_TEXT = rb"[^\x00-\x08\x0a-\x1f\x7f]*+"
+_REQUEST_LINE = re.compile(rb"(%b{1,32}) ([^\x00-\x20\x7f#]+) HTTP/([0-9]\.[0-9])\r\n" % _TOKEN)
+_STATUS_LINE = re.compile(rb"HTTP/([0-9]\.[0-9]) ([0-9]{3})(?: (%b))?\r\n" % _TEXT)
+_FIELDS = re.compile(rb"(?:%b++:%b\r\n)*+\r\n" % (_TOKEN, _TEXT))
+_FIELD = re.compile(rb"([^:]++):[ \t]*+((?:[^\r]*[^ \t\r])?)[ \t]*+\r\n")
+_HTTP2_NAME = re.compile(_TOKEN.replace(b"A-Z", b"") + b"+")
+_HTTP2_VALUE = re.compile(rb"(?![ \t])%b(?<![ \t])" % _TEXT)
+_PSEUDO = (b":method", b":scheme", b":authority", b":path")
+_UNPRINTABLE = re.compile(rb"[^ !#-\[\]-~]")
+
+
+def _groups_of(name: bytes) -> int:
+    if b"_" in name:
+        return _groups_of(name.replace(b"_", b"-")) & WITH_UNDERSCORES
+    return GROUPS.get(name) or (FORWARDING if name.startswith(FORWARDING_PREFIX) else 0)
+
+
+class Headers:
+    """Header lines, in their order and spelling. It never changes.
+
+    `get` takes a lower-case name, and joins repeated lines with commas (RFC 9110 §5.3). `groups` has a bit for each
+    group of `fields` that is present.
+    """
+
+    __slots__ = ("_each", "get", "groups", "lines", "values")
+
+    def __init__(self, lines: list[Line]) -> None:
+        self.lines = lines
+        names = [name.lower() for name, _ in lines]
+        values = dict(zip(names, [value for _, value in lines], strict=True))
+        if len(values) < len(lines):
+            repeated: dict[bytes, list[bytes]] = {}
+            for name, (_, value) in zip(names, lines, strict=True):
+                repeated.setdefault(name, []).append(value)
+            values = {name: b", ".join(parts) for name, parts in repeated.items()}
+        self.values = values
+        self.get = values.get
+        self._each = [GROUPS.get(name) or _groups_of(name) for name in names]
+        self.groups = 0
+        for groups in self._each:
+            self.groups |= groups
+
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def parse(block: bytes) -> "Headers":
+        """The inverse of `serialize`."""
+        parts = [line.partition(b": ") for line in block.split(b"\r\n")[:-1]]
+        return Headers([(name, value) for name, _, value in parts])
+
+    def __contains__(self, name: bytes) -> bool:
+        return name in self.values
+
+    def _outside(self, groups: int) -> list[Line]:
+        if not self.groups & groups:
+            return self.lines
+        return [line for line, its in zip(self.lines, self._each, strict=True) if not its & groups]
+
+    def serialize(self, except_groups: int = 0) -> bytes:
+        return b"".join([b"%b: %b\r\n" % line for line in self._outside(except_groups)])
+
+    def except_for(self, groups: int) -> "Headers":
+        return Headers(self._outside(groups)) if self.groups & groups else self
+
+    def of_groups(self, groups: int) -> list[Line]:
+        return [line for line, its in zip(self.lines, self._each, strict=True) if its & groups]
+
+    def adding(self, name: bytes, value: bytes) -> "Headers":
+        return Headers([*self.lines, (name, value)])
+
+    def without(self, names: Container[bytes]) -> list[Line]:
+        return [line for line in self.lines if line[0].lower() not in names]
+
+    def only(self, names: Container[bytes]) -> list[Line]:
+        return [line for line in self.lines if line[0].lower() in names]
+
+    def tokens(self, name: bytes) -> list[bytes]:
+        value = self.get(name)
+        return split_list(value.lower()) if value else []
+
+    def hop_by_hop(self) -> frozenset[bytes]:
+        """The names that must not be forwarded."""
+        return HOP_BY_HOP.union(self.tokens(b"connection"))
+
+    @property
+    def media_type(self) -> bytes:
+        return self.get(b"content-type", b"").partition(b";")[0].strip().lower()
+
+
+def _read_head(
+    data: bytes, limit: int, first: re.Pattern[bytes], what: str
+) -> tuple[re.Match[bytes], Headers, int] | None:
+    if (end := data.find(b"\r\n\r\n", 0, limit) + 4) < 4:
+        return None
+    if not (line := first.match(data, 0, end)):
+        raise ValueError(f"the {what} line is not valid HTTP")
+    if not _FIELDS.fullmatch(data, line.end(), end):
+        raise ValueError("the headers are not valid HTTP: a line is not a name, a colon and text")
+    return line, Headers(_FIELD.findall(data, line.end(), end)), end
+
+
+def read_request_head(data: bytes, limit: int) -> tuple[bytes, bytes, bytes, Headers, int] | None:
+    """The method, target, version, fields and size. None if no head ends within `limit`. Raises ValueError."""
+    head = _read_head(data, limit, _REQUEST_LINE, "request")
+    return head and (head[0][1], head[0][2], head[0][3], head[1], head[2])
+
+
+def read_response_head(data: bytes, limit: int) -> tuple[bytes, int, bytes, Headers, int] | None:
+    """The version, status, reason, fields and size; otherwise as `read_request_head`."""
+    head = _read_head(data, limit, _STATUS_LINE, "status")
+    return head and (head[0][1], int(head[0][2]), head[0][3] or b"", head[1], head[2])
+
+
+def read_http2_fields(decoded: Sequence[tuple[bytes, ...]]) -> tuple[dict[bytes, bytes], Headers]:
+    """The pseudo-headers, and the others as HTTP/1.1 has them (RFC 9113 §8.2). Raises ValueError."""
+    pseudo: dict[bytes, bytes] = {}
+    lines, crumbs = [], []
+    for index, (name, value, *_) in enumerate(decoded):
+        if name in _PSEUDO and index == len(pseudo) and name not in pseudo:
+            pseudo[name] = value
+        elif not (_HTTP2_NAME.fullmatch(name) and _HTTP2_VALUE.fullmatch(value)):
+            raise ValueError(f"the field {name[:50]!r} is not valid")
+        elif GROUPS.get(name, 0) & NOT_IN_HTTP2 and (name, value.lower()) != (b"te", b"trailers"):
+            raise ValueError(f"the field {name!r} has no place in HTTP/2")
+        elif name != b"cookie":
+            lines.append((name, value))
+        elif value:
+            crumbs.append(value)
+    return pseudo, Headers([*lines, (b"cookie", b"; ".join(crumbs))] if crumbs else lines)
+
+
+def _hpack_string(text: bytes) -> bytes:
+    if (left := len(text) - 127) < 0:
+        return b"%c%b" % (len(text), text)
+    size = bytearray(b"\x7f")
+    while left >= 128:
+        size.append(left & 127 | 128)
+        left >>= 7
+    return b"%b%c%b" % (bytes(size), left, text)
+
+
+def hpack_fields(block: bytes, indexed_names: Mapping[bytes, bytes]) -> bytes:
+    """Serialised fields as literals that enter no table (RFC 7541 §6.2.2), less those that HTTP/2 forbids."""
+    parts: list[bytes] = []
+    for line in block.split(b"\r\n")[:-1]:
+        spelling, _, value = line.partition(b": ")
+        if not GROUPS.get(name := spelling.lower(), 0) & NOT_IN_HTTP2:
+            parts += (
+                indexed_names.get(name) or b"\0" + _hpack_string(name),
+                _hpack_string(value.strip(b" \t")),
+            )
+    return b"".join(parts)
+
+
+def is_plain_text(text: bytes, unless_it_has: bytes) -> bool:
+    """Printable ASCII with no quote or backslash, and without that lower-case word in any case."""
+    return not _UNPRINTABLE.search(text) and unless_it_has not in text.lower()

@@ -1,0 +1,501 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+"""`bytework.py` in Cython. That file says what each function does.
+
+A `Headers` is the bytes that arrived and a table of where each line is, so only what is asked for is copied.
+"""
+
+cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from libc.stdint cimport uint32_t
+from libc.string cimport memchr, memcmp, memcpy
+
+from edge.http import fields
+from edge.http.fields import HOP_BY_HOP, split_list
+
+ctypedef const unsigned char* text_t
+
+cdef enum:
+    TOKEN = 1
+    TEXT = 2
+    TARGET = 4
+    PRINTABLE = 8
+    UPPER = 16
+    SLOTS = 256
+    LONGEST_NAME = 32
+    LONGEST_METHOD = 32
+    # A longer input is searched for its end first, or a head that trickles in would be parsed again and again.
+    USUAL_HEAD = 4096
+    LARGEST_BLOCK = 0x7FFFFFFF
+
+cdef struct Line:
+    uint32_t name, name_size, value, value_size, groups
+
+cdef struct Known:
+    unsigned char name[LONGEST_NAME]
+    uint32_t size, groups
+
+cdef unsigned char CLASS[256]
+cdef unsigned char LOWER[256]
+# Lower case, with a dash for an underscore.
+cdef unsigned char FOLDED[256]
+cdef Known KNOWN[SLOTS]
+cdef bytes PREFIX = fields.FORWARDING_PREFIX
+cdef uint32_t FORWARDING = fields.FORWARDING, NOT_IN_HTTP2 = fields.NOT_IN_HTTP2, COOKIE = fields.COOKIE
+cdef uint32_t WITH_UNDERSCORES = fields.WITH_UNDERSCORES
+cdef dict PSEUDO = {name: name for name in (b":method", b":scheme", b":authority", b":path")}
+
+
+cdef inline text_t text_of(bytes data) noexcept:
+    return <text_t>PyBytes_AS_STRING(data)
+
+
+cdef inline bytes copy_of(text_t start, Py_ssize_t size):
+    return PyBytes_FromStringAndSize(<const char*>start, size)
+
+
+cdef inline size_t slot_of(text_t name, size_t size) noexcept:
+    return (size * 37 + FOLDED[name[0]] * 11 + FOLDED[name[size - 1]] * 5 + FOLDED[name[size // 2]]) % SLOTS
+
+
+cdef inline bint matches(text_t text, text_t wanted, size_t size, text_t table) noexcept:
+    cdef size_t at
+    for at in range(size):
+        if table[text[at]] != wanted[at]:
+            return False
+    return True
+
+
+cdef fill_tables():
+    cdef int code
+    cdef size_t slot
+    cdef bytes name
+    for code in range(256):
+        byte = bytes([code])
+        LOWER[code] = byte.lower()[0]
+        FOLDED[code] = byte.lower().replace(b"_", b"-")[0]
+        CLASS[code] = (
+            TOKEN * (byte.isalnum() or byte in b"!#$%&'*+.^_`|~-")
+            | TEXT * (code == 9 or (code >= 32 and code != 127))
+            | TARGET * (code > 32 and code != 127 and byte != b"#")
+            | PRINTABLE * (32 <= code < 127 and byte not in b'"\\')
+            | UPPER * byte.isupper()
+        )
+    if len(fields.GROUPS) > SLOTS // 2 or max(map(len, fields.GROUPS)) > LONGEST_NAME:
+        raise ImportError("the table of known fields has outgrown SLOTS or LONGEST_NAME")
+    for name, groups in fields.GROUPS.items():
+        slot = slot_of(text_of(name), len(name))
+        while KNOWN[slot].size:
+            slot = (slot + 1) % SLOTS
+        memcpy(KNOWN[slot].name, text_of(name), len(name))
+        KNOWN[slot].size, KNOWN[slot].groups = len(name), groups
+
+
+fill_tables()
+
+
+cdef uint32_t groups_of(text_t name, size_t size) noexcept:
+    cdef size_t slot, prefix = PyBytes_GET_SIZE(PREFIX)
+    if not size:
+        return 0
+    slot = slot_of(name, size)
+    while KNOWN[slot].size:
+        if KNOWN[slot].size == size and matches(name, KNOWN[slot].name, size, FOLDED):
+            return KNOWN[slot].groups & WITH_UNDERSCORES if memchr(name, c"_", size) else KNOWN[slot].groups
+        slot = (slot + 1) % SLOTS
+    return FORWARDING if size >= prefix and matches(name, text_of(PREFIX), prefix, FOLDED) else 0
+
+
+cdef inline Py_ssize_t skip(text_t text, Py_ssize_t at, Py_ssize_t stop, unsigned char kind) noexcept:
+    """Past the bytes of that class."""
+    while at + 4 <= stop and (
+        CLASS[text[at]] & CLASS[text[at + 1]] & CLASS[text[at + 2]] & CLASS[text[at + 3]] & kind
+    ):
+        at += 4
+    while at < stop and CLASS[text[at]] & kind:
+        at += 1
+    return at
+
+
+cdef inline bint is_blank(unsigned char byte) noexcept:
+    return byte == c" " or byte == c"\t"
+
+
+cdef inline bint is_digit(unsigned char byte) noexcept:
+    return c"0" <= byte <= c"9"
+
+
+cdef inline bint is_line_end(text_t text, Py_ssize_t at, Py_ssize_t stop) noexcept:
+    return at + 2 <= stop and text[at] == c"\r" and text[at + 1] == c"\n"
+
+
+cdef Py_ssize_t find_pair(text_t text, Py_ssize_t at, Py_ssize_t stop, char first, char second) noexcept:
+    """`stop` if it is not there."""
+    cdef text_t found
+    while at + 1 < stop:
+        found = <text_t>memchr(text + at, first, stop - at - 1)
+        if not found:
+            break
+        at = found - text + 1
+        if text[at] == second:
+            return at - 1
+    return stop
+
+
+cdef bint has_empty_line(text_t text, Py_ssize_t stop) noexcept:
+    cdef Py_ssize_t at = find_pair(text, 0, stop, c"\r", c"\n")
+    while at < stop and not is_line_end(text, at + 2, stop):
+        at = find_pair(text, at + 2, stop, c"\r", c"\n")
+    return at < stop
+
+
+cdef inline char* put(char* out, text_t text, size_t size) noexcept:
+    memcpy(out, text, size)
+    return out + size
+
+
+@cython.final
+@cython.no_gc
+@cython.freelist(64)
+cdef class Headers:
+    cdef bytes block
+    cdef Line* table
+    cdef Py_ssize_t count, room
+    cdef readonly uint32_t groups
+
+    def __init__(self, lines):
+        cdef bytes name, value
+        cdef Py_ssize_t at = 0
+        lines = list(lines)
+        self.count = self.groups = 0
+        self.hold(b"".join([part for line in lines for part in line]))
+        for name, value in lines:
+            self.note(at, len(name), at + len(name), len(value))
+            at += len(name) + len(value)
+
+    def __dealloc__(self):
+        PyMem_Free(self.table)
+
+    cdef int hold(self, bytes block) except -1:
+        if len(block) > LARGEST_BLOCK:
+            raise ValueError("the headers are too large")
+        self.block = block
+        return 0
+
+    cdef int append(self, Line line) except -1:
+        cdef Line* grown
+        if self.count == self.room:
+            grown = <Line*>PyMem_Realloc(self.table, (2 * self.room + 24) * sizeof(Line))
+            if not grown:
+                raise MemoryError
+            self.table, self.room = grown, 2 * self.room + 24
+        self.table[self.count] = line
+        self.count += 1
+        self.groups |= line.groups
+        return 0
+
+    cdef int note(self, Py_ssize_t name, Py_ssize_t name_size, Py_ssize_t value, Py_ssize_t value_size) except -1:
+        return self.append(Line(name, name_size, value, value_size, groups_of(text_of(self.block) + name, name_size)))
+
+    cdef Py_ssize_t read(self, Py_ssize_t at, Py_ssize_t stop) except -2:
+        """Notes the fields from `at` on. Gives the position after the empty line, or -1."""
+        cdef text_t text = text_of(self.block)
+        cdef Py_ssize_t colon, first, last, end
+        while not is_line_end(text, at, stop):
+            colon = skip(text, at, stop, TOKEN)
+            if colon == at or colon == stop or text[colon] != c":":
+                return -1
+            first = colon + 1
+            last = end = skip(text, first, stop, TEXT)
+            if not is_line_end(text, end, stop):
+                return -1
+            while first < last and is_blank(text[first]):
+                first += 1
+            while last > first and is_blank(text[last - 1]):
+                last -= 1
+            self.note(at, colon - at, first, last - first)
+            at = end + 2
+        return at + 2
+
+    cdef inline bint is_named(self, Py_ssize_t index, bytes name) noexcept:
+        cdef Line* line = self.table + index
+        return line.name_size == PyBytes_GET_SIZE(name) and matches(
+            text_of(self.block) + line.name, text_of(name), line.name_size, LOWER
+        )
+
+    cdef inline bytes name_at(self, Py_ssize_t index):
+        return copy_of(text_of(self.block) + self.table[index].name, self.table[index].name_size)
+
+    cdef inline bytes value_at(self, Py_ssize_t index):
+        return copy_of(text_of(self.block) + self.table[index].value, self.table[index].value_size)
+
+    @staticmethod
+    def parse(bytes block not None):
+        cdef Headers headers = empty(block)
+        cdef text_t text = text_of(block)
+        cdef Py_ssize_t at = 0, size = len(block), colon, end = find_pair(text, 0, size, c"\r", c"\n")
+        while end < size:
+            colon = find_pair(text, at, end, c":", c" ")
+            headers.note(at, colon - at, min(colon + 2, end), end - min(colon + 2, end))
+            at = end + 2
+            end = find_pair(text, at, size, c"\r", c"\n")
+        return headers
+
+    cpdef get(self, bytes name, default=None):
+        cdef Py_ssize_t index, first = -1
+        if name is None:
+            return default
+        for index in range(self.count):
+            if self.is_named(index, name):
+                if first >= 0:
+                    return self.joined(name)
+                first = index
+        return default if first < 0 else self.value_at(first)
+
+    cdef bytes joined(self, bytes name):
+        return b", ".join([self.value_at(index) for index in range(self.count) if self.is_named(index, name)])
+
+    def __contains__(self, bytes name not None):
+        cdef Py_ssize_t index
+        for index in range(self.count):
+            if self.is_named(index, name):
+                return True
+        return False
+
+    @property
+    def lines(self):
+        return [(self.name_at(index), self.value_at(index)) for index in range(self.count)]
+
+    @property
+    def values(self):
+        parts = {}
+        for name, value in self.lines:
+            parts.setdefault(name.lower(), []).append(value)
+        return {name: b", ".join(each) for name, each in parts.items()}
+
+    def serialize(self, uint32_t except_groups=0):
+        cdef text_t text = text_of(self.block)
+        cdef Py_ssize_t size = 0
+        cdef Line line
+        for line in self.table[: self.count]:
+            if not line.groups & except_groups:
+                size += line.name_size + line.value_size + 4
+        cdef bytes result = PyBytes_FromStringAndSize(NULL, size)
+        cdef char* out = PyBytes_AS_STRING(result)
+        for line in self.table[: self.count]:
+            if not line.groups & except_groups:
+                out = put(put(out, text + line.name, line.name_size), <text_t>b": ", 2)
+                out = put(put(out, text + line.value, line.value_size), <text_t>b"\r\n", 2)
+        return result
+
+    def except_for(self, uint32_t groups):
+        cdef Line line
+        if not self.groups & groups:
+            return self
+        cdef Headers rest = empty(self.block)
+        for line in self.table[: self.count]:
+            if not line.groups & groups:
+                rest.append(line)
+        return rest
+
+    def of_groups(self, uint32_t groups):
+        return [(self.name_at(at), self.value_at(at)) for at in range(self.count) if self.table[at].groups & groups]
+
+    def adding(self, bytes name not None, bytes value not None):
+        cdef Headers more = empty(self.block + name + value)
+        cdef Py_ssize_t at = len(self.block)
+        cdef Line line
+        for line in self.table[: self.count]:
+            more.append(line)
+        more.note(at, len(name), at + len(name), len(value))
+        return more
+
+    def without(self, names):
+        return [line for line in self.lines if line[0].lower() not in names]
+
+    def only(self, names):
+        return [line for line in self.lines if line[0].lower() in names]
+
+    def tokens(self, bytes name not None):
+        value = self.get(name)
+        return split_list(value.lower()) if value else []
+
+    def hop_by_hop(self):
+        return HOP_BY_HOP.union(self.tokens(b"connection"))
+
+    @property
+    def media_type(self):
+        return self.get(b"content-type", b"").partition(b";")[0].strip().lower()
+
+
+cdef inline Headers empty(bytes block):
+    cdef Headers headers = Headers.__new__(Headers)
+    headers.hold(block)
+    return headers
+
+
+cdef inline bint is_version(text_t text, Py_ssize_t at, Py_ssize_t stop) noexcept:
+    return (
+        at + 8 <= stop
+        and not memcmp(text + at, b"HTTP/", 5)
+        and is_digit(text[at + 5])
+        and text[at + 6] == c"."
+        and is_digit(text[at + 7])
+    )
+
+
+cdef inline bytes version_at(text_t text):
+    return b"1.1" if not memcmp(text, b"1.1", 3) else copy_of(text, 3)
+
+
+cdef invalid(text_t text, Py_ssize_t stop, str reason):
+    """What has no end yet is not judged."""
+    if has_empty_line(text, stop):
+        raise ValueError(reason)
+
+
+cdef tuple with_fields(bytes data, Py_ssize_t at, Py_ssize_t stop, first, second, third):
+    cdef Headers headers = empty(data)
+    cdef Py_ssize_t end = headers.read(at, stop)
+    if end < 0:
+        return invalid(text_of(data), stop, "the headers are not valid HTTP: a line is not a name, a colon and text")
+    if end < len(data):
+        headers.block = copy_of(text_of(data), end)  # Or it would keep the body alive.
+    return first, second, third, headers, end
+
+
+def read_request_head(bytes data not None, Py_ssize_t limit):
+    cdef text_t text = text_of(data)
+    cdef Py_ssize_t stop = min(len(data), limit)
+    if stop > USUAL_HEAD and not has_empty_line(text, stop):
+        return None
+    cdef Py_ssize_t first = skip(text, 0, stop, TOKEN)
+    cdef Py_ssize_t second = skip(text, first + 1, stop, TARGET)
+    if not (
+        0 < first <= LONGEST_METHOD
+        and first + 1 < second < stop
+        and text[first] == text[second] == c" "
+        and is_version(text, second + 1, stop)
+        and is_line_end(text, second + 9, stop)
+    ):
+        return invalid(text, stop, "the request line is not valid HTTP")
+    method = b"GET" if first == 3 and not memcmp(text, b"GET", 3) else copy_of(text, first)
+    target = copy_of(text + first + 1, second - first - 1)
+    return with_fields(data, second + 11, stop, method, target, version_at(text + second + 6))
+
+
+def read_response_head(bytes data not None, Py_ssize_t limit):
+    cdef text_t text = text_of(data)
+    cdef Py_ssize_t stop = min(len(data), limit), end = 12
+    if stop > USUAL_HEAD and not has_empty_line(text, stop):
+        return None
+    if stop > 12 and text[12] == c" ":
+        end = skip(text, 13, stop, TEXT)
+    if not (
+        is_line_end(text, end, stop)
+        and is_version(text, 0, stop)
+        and text[8] == c" "
+        and is_digit(text[9])
+        and is_digit(text[10])
+        and is_digit(text[11])
+    ):
+        return invalid(text, stop, "the status line is not valid HTTP")
+    status = (text[9] - c"0") * 100 + (text[10] - c"0") * 10 + text[11] - c"0"
+    return with_fields(data, end + 2, stop, version_at(text + 5), status, copy_of(text + 13, max(0, end - 13)))
+
+
+cdef bint is_http2_line(bytes name, bytes value) noexcept:
+    cdef text_t text = text_of(value)
+    cdef Py_ssize_t at, size = PyBytes_GET_SIZE(value)
+    for at in range(PyBytes_GET_SIZE(name)):
+        if CLASS[text_of(name)[at]] & (TOKEN | UPPER) != TOKEN:
+            return False
+    if size and (is_blank(text[0]) or is_blank(text[size - 1])):
+        return False
+    return PyBytes_GET_SIZE(name) > 0 and skip(text, 0, size, TEXT) == size
+
+
+def read_http2_fields(decoded):
+    cdef dict pseudo = {}
+    cdef list parts = [], crumbs = []
+    cdef bytes name, value
+    cdef Py_ssize_t index = 0, at = 0
+    cdef uint32_t groups
+    cdef Headers headers = empty(b"")
+    for field in decoded:
+        name, value = <bytes?>field[0], <bytes?>field[1]
+        if index == len(pseudo) and name in PSEUDO and name not in pseudo:
+            pseudo[PSEUDO[name]] = value
+        elif not is_http2_line(name, value):
+            raise ValueError(f"the field {name[:50]!r} is not valid")
+        else:
+            groups = groups_of(text_of(name), len(name))
+            if groups & NOT_IN_HTTP2 and (name, value.lower()) != (b"te", b"trailers"):
+                raise ValueError(f"the field {name!r} has no place in HTTP/2")
+            if not groups & COOKIE:
+                headers.append(Line(at, len(name), at + len(name), len(value), groups))
+                parts.append(name)
+                parts.append(value)
+                at += len(name) + len(value)
+            elif value:
+                crumbs.append(value)
+        index += 1
+    if crumbs:
+        value = b"; ".join(crumbs)
+        headers.append(Line(at, 6, at + 6, len(value), COOKIE))
+        parts += (b"cookie", value)
+    headers.hold(b"".join(parts))
+    return pseudo, headers
+
+
+cdef char* put_hpack_string(char* out, text_t text, size_t size) noexcept:
+    cdef size_t left = size
+    if size >= 127:
+        out[0], left = 127, size - 127
+        out += 1
+        while left >= 128:
+            out[0] = <char>(left & 127 | 128)
+            out += 1
+            left >>= 7
+    out[0] = <char>left
+    return put(out + 1, text, size)
+
+
+def hpack_fields(bytes block not None, indexed_names):
+    cdef Headers headers = Headers.parse(block)
+    cdef text_t text = text_of(block)
+    cdef Line line
+    cdef bytes name, index
+    cdef Py_ssize_t first, last, at
+    # A line takes at most a marker and two sizes of six bytes, besides its text.
+    cdef bytes room = PyBytes_FromStringAndSize(NULL, len(block) + 13 * headers.count)
+    cdef char* out = PyBytes_AS_STRING(room)
+    for line in headers.table[: headers.count]:
+        if line.groups & NOT_IN_HTTP2:
+            continue
+        name = PyBytes_FromStringAndSize(NULL, line.name_size)
+        for at in range(line.name_size):
+            PyBytes_AS_STRING(name)[at] = LOWER[text[line.name + at]]
+        index = indexed_names.get(name)
+        if index and len(index) <= 7:
+            out = put(out, text_of(index), len(index))
+        else:
+            out = put_hpack_string(put(out, <text_t>b"\0", 1), text_of(name), line.name_size)
+        first, last = line.value, line.value + line.value_size
+        while first < last and is_blank(text[first]):
+            first += 1
+        while last > first and is_blank(text[last - 1]):
+            last -= 1
+        out = put_hpack_string(out, text + first, last - first)
+    return copy_of(text_of(room), out - PyBytes_AS_STRING(room))
+
+
+def is_plain_text(bytes text not None, bytes unless_it_has not None):
+    cdef text_t start = text_of(text), word = text_of(unless_it_has)
+    cdef Py_ssize_t at, size = len(text), word_size = len(unless_it_has)
+    if skip(start, 0, size, PRINTABLE) < size or not word_size:
+        return False
+    for at in range(size - word_size + 1):
+        if LOWER[start[at]] == word[0] and matches(start + at, word, word_size, LOWER):
+            return False
+    return True

@@ -1,0 +1,26 @@
+"""The two ways in which a request fails without a fault in the edge."""
+
+from collections.abc import Sequence
+
+from edge.http.fields import Line
+
+
+class Refusal(Exception):
+    """The edge answers by itself, with this status and reason."""
+
+    def __init__(self, status: int, reason: str, lines: Sequence[Line] = ()) -> None:
+        super().__init__(reason)
+        self.status = status
+        self.lines = lines
+
+
+class UpstreamError(Exception):
+    """No usable answer came from an origin or a peer.
+
+    `kind` is an error type of Proxy-Status (RFC 9209 §2.3). The message is fit for clients to read.
+    """
+
+    def __init__(self, kind: str, message: str, status: int = 502) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.status = status
