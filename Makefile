@@ -5,12 +5,14 @@ BIN := $(VENV)/bin
 SUITE_VERSION := 0.4.5
 SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
-.PHONY: bench drill model help install up test test-install conformance lint docs
+.PHONY: compiled test-pure fuzz bench drill model help install up test test-install conformance lint docs
 
 help:
 	@echo "make up            run a whole network on this machine"
 	@echo "make install       install Edgeward and its development tools into $(VENV)"
 	@echo "make test          run the tests"
+	@echo "make test-pure     run the edge's tests again, without its compiled modules"
+	@echo "make fuzz          fuzz the parsers under AddressSanitizer (needs clang)"
 	@echo "make test-install  test installing from a wheel and from git (slow; needs a package index)"
 	@echo "make conformance   score the edge with http-cache-tests (needs Linux, Node.js and npm)"
 	@echo "make bench         measure the edge beside nginx and Varnish"
@@ -19,23 +21,34 @@ help:
 	@echo "make lint          check style, types and imports"
 	@echo "make docs          write the key reference in docs/configuration.md"
 
-install: $(VENV)/.installed-dev
+install: $(VENV)/.installed-dev compiled
 
-up: $(VENV)/.installed
+# It does nothing if the build is up to date, and leaves pure Python if there is no compiler.
+compiled: $(VENV)/.installed
+	@$(BIN)/python -c 'from edge import build; exit(not build.IS_COMPILED)' || $(BIN)/python setup.py --quiet build_ext --inplace
+
+up: compiled
 	@exec $(BIN)/edgeward up $(ARGS)
 
 test: install
 	$(BIN)/pytest $(ARGS)
 
+test-pure: install
+	EDGEWARD_PURE=1 $(BIN)/pytest tests/edge tests/loadgen $(ARGS)
+
+fuzz: install
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
 test-install: install
 	EDGEWARD_TEST_INSTALL=1 $(BIN)/pytest tests/e2e/test_install.py $(ARGS)
 
 # The suite's server binds every interface, so it gets a network of its own.
-conformance: $(VENV)/.installed $(SUITE_HOME)/.installed
+conformance: compiled $(SUITE_HOME)/.installed
 	unshare --net $$([ "$$(id -u)" = 0 ] || echo --map-root-user) $(BIN)/python tools/conformance/run.py \
 		$(SUITE_HOME)/node_modules/http-cache-tests $(SUITE_HOME)/results.json
 
-lint: install
+lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -56,12 +69,12 @@ $(BIN)/pip:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing Edgeward into $(VENV) ..."
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@EDGEWARD_PURE=1 $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[compile]'
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing Edgeward and its development tools into $(VENV) ..."
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@EDGEWARD_PURE=1 $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[compile,dev]'
 	@touch $(VENV)/.installed $@
 
 $(SUITE_HOME)/.installed:

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -28,8 +29,7 @@ def extensions():
         return without_compiling(f"there is no C compiler ({compiler})")
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         return without_compiling("Python's headers are missing; on Debian and Ubuntu they are in python3-dev")
-    from Cython.Build import cythonize
-    from mypyc.build import mypycify
+    print("Compiling the edge, which takes about a minute ...", file=sys.stderr)
 
     by_hand = [
         Extension(f"edge.{name.removesuffix('.pyx').replace('/', '.')}", [f"edge/{name}"])
@@ -39,6 +39,9 @@ def extensions():
     flags = ["--config-file=", "--ignore-missing-imports", "--no-site-packages", "--follow-imports=silent"]
     sources = [f"edge/{name}" for name in build["BY_MYPYC"]]
     try:
+        from Cython.Build import cythonize
+        from mypyc.build import mypycify
+
         return cythonize(by_hand, build_dir="build", quiet=True) + mypycify(
             [*flags, "--cache-dir=build/types", *sources],
             opt_level="2",
@@ -58,7 +61,11 @@ def on_all_cores(compile_files, sources, **options):
 class BuildIfPossible(build_ext):
     def run(self):
         stamp = Path("." if self.inplace else self.build_lib, "edge", build["STAMP"])
-        stamp.unlink(missing_ok=True)
+        if not self.extensions:
+            return
+        # What is no longer compiled would go on shadowing its source.
+        for old in [stamp, *stamp.parent.rglob("*" + EXTENSION_SUFFIXES[0])]:
+            old.unlink(missing_ok=True)
         digest, self.force = build["source_digest"](), True
         try:
             super().run()
@@ -69,6 +76,9 @@ class BuildIfPossible(build_ext):
 
     def build_extensions(self):
         self.compiler.add_include_dir("build/edge")  # mypyc puts its headers there, and then does not look.
+        if sys.platform == "linux":
+            for extension in self.extensions:
+                extension.extra_compile_args = [*extension.extra_compile_args, "-fno-plt"]
         self.compiler.compile = partial(on_all_cores, self.compiler.compile)
         super().build_extensions()
 

@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -43,6 +44,21 @@ MOVED: dict[str, tuple[str, ...]] = {
     "backbone.titles": ("backbone.prefetching.titles",),
     "backbone.usage": ("backbone.operating.usage",),
     "controller.engine": ("controller.jobs.choice",),
+    "edge.caching.directives": ("edge.http.directives",),
+    "edge.caching.variants": ("Asker=edge.http.messages:Fields",),
+    "edge.errand": ("Errand=edge.context:RequestContext", "Trail=edge.context:CacheStatus"),
+    "edge.messages": ("edge.http.messages",),
+    "edge.observing": ("edge.observing.observer",),
+    "edge.observing.gauges": ("edge.admin.gauges",),
+    "edge.observing.reports": ("edge.admin.reports",),
+    "edge.pipe": ("edge.http.pipe",),
+    "edge.pipeline.lookup": ("UNREACHABLE_GRACE_SECONDS=edge.caching.sharing:OUTAGE_GRACE_SECONDS",),
+    "edge.pipeline.tasks": ("edge.background",),
+    "edge.server.http2.exchanges": ("Exchanges=edge.server.http2.multiplexer:Multiplexer",),
+    "edge.server.sink": ("JOIN_BELOW=edge.server.http1:JOIN_BELOW",),
+    "edge.upstream.claims": ("edge.context",),
+    "edge.upstream.forwarder": ("edge.upstream.forwarding",),
+    "edge.upstream.response": ("edge.upstream.parsing",),
 }
 
 
@@ -75,18 +91,22 @@ class _Forwarding(Loader):
             self._loader.exec_module(module)
         elif len(MOVED[name]) == 1 and "=" not in MOVED[name][0]:
             sys.modules[name] = importlib.import_module(MOVED[name][0])
-        vars(module)["__getattr__"] = lambda wanted: _find(name, wanted)
+        # Compiled modules load one another without asking any finder.
+        for each in MOVED.keys() & sys.modules.keys():
+            if sys.modules[each].__name__ == each:
+                vars(sys.modules[each]).setdefault("__getattr__", partial(_find, each))
 
 
 class _Finder(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name not in MOVED:
+        if name not in MOVED and not name.startswith("edge."):
             return None
         specs = (finder.find_spec(name, path, target) for finder in sys.meta_path if finder is not self)
-        spec = next(filter(None, specs), None) or ModuleSpec(name, None)
-        spec.loader = _Forwarding(spec.loader)
+        spec = next(filter(None, specs), ModuleSpec(name, None) if name in MOVED else None)
+        if spec is not None:
+            spec.loader = _Forwarding(spec.loader)
         return spec
 
 

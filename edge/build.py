@@ -29,11 +29,12 @@ BY_CYTHON = ["http/bytework.pyx"]
 BY_MYPYC = [
     f"{folder}{name}.py"
     for folder, names in {
-        "": "clock context routing",
+        "": "clock context routing tls",
         "http/": "codings fields headers media messages pipe ranges",
         "caching/": "freshness pieces reuse sharing storability validation variants",
         "storage/": "cache entry memory purges",
-        "upstream/": "connection forwarder forwarding origins parsing pool response",
+        "storage/disk/": "reading records",
+        "upstream/": "claims connection forwarder forwarding origins parsing pool response",
         "observing/": "access_log demand lines meter observer traffic",
         "pipeline/": "compression delivery exchange fetch fetches fill lookup passing presenter reader recording "
         "relay segments steps warming",

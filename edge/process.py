@@ -28,7 +28,10 @@ log = logging.getLogger(__name__)
 
 
 class Program:
-    """`load` reads the config, at the start and on each SIGHUP."""
+    """Runs an edge until a signal ends it.
+
+    `load` reads the config, at the start and on each SIGHUP.
+    """
 
     def __init__(self, load: Callable[[], Config], name: str, standalone: bool = False) -> None:
         self._load = load

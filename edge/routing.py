@@ -110,7 +110,7 @@ class Router:
     def digest(self, received: Headers, secure: bool, from_trusted_proxy: bool) -> Fields:
         value = received.get(b"host", b"")
         host = self._known_hosts.get(value) or self._read_host(value)
-        groups: int = received.groups
+        groups = received.groups
         peer_claim = received.get(PEER_FIELD) if groups & PEER else None
         if host.is_serial:
             headers = end_to_end(received, _SET_BY_THE_EDGE | SERIAL | COOKIE | AUTHORIZATION)

@@ -10,17 +10,17 @@ import contextlib
 import ssl
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Any, cast
+from typing import Any, Final, cast
 
 from edge.http.messages import Bytes
 
-_RECORD_BYTES = 16 * 1024
+_RECORD_BYTES: Final = 16 * 1024
 # Bodies are encrypted only as the socket takes them, so that a slow reader costs no copy of its body.
-_BATCH_BYTES = 4 * _RECORD_BYTES
+_BATCH_BYTES: Final = 4 * _RECORD_BYTES
 
 
-class TlsTransport(asyncio.Transport, asyncio.Protocol):
-    """The protocol of `raw`, and the transport of the protocol above it.
+class TlsTransport:
+    """Speaks TLS. To asyncio it is the protocol of `raw`, and the transport of the protocol above it.
 
     `opening` hears of a connection that is lost during the handshake. After the handshake, `on_ready` gets
     this transport and the name agreed by ALPN, and must call `set_protocol`. With `server_name` it is the
@@ -29,17 +29,17 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
 
     def __init__(
         self,
-        raw: asyncio.Transport,
+        raw: Any,
         context: ssl.SSLContext,
-        opening: asyncio.Protocol,
+        opening: object,
         on_ready: Callable[[asyncio.Transport, str | None], object],
         server_name: str | None = None,
     ) -> None:
-        self._raw = raw
+        self._raw: Any = raw
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._session = context.wrap_bio(self._incoming, self._outgoing, server_name is None, server_name)
         self._failure: ssl.SSLError | None = None
-        self._protocol = opening
+        self._protocol: Any = opening
         self._on_ready: Callable[[asyncio.Transport, str | None], object] | None = on_ready
         self._backlog: deque[memoryview] | None = None
         self._reading = self._writing = True
@@ -54,7 +54,8 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         incoming.write(data)
         if self._on_ready is not None and not self._shake_hands():
             return
-        parts, ended = [], False
+        parts: list[bytes] = []
+        ended = False
         try:
             while incoming.pending:
                 if not (part := read(_RECORD_BYTES)):
@@ -87,7 +88,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         self._raw.write(self._outgoing.read())
         on_ready, self._on_ready = self._on_ready, None
         assert on_ready
-        on_ready(self, self._session.selected_alpn_protocol())
+        on_ready(cast(asyncio.Transport, self), self._session.selected_alpn_protocol())
         return True
 
     def eof_received(self) -> bool:
@@ -134,7 +135,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
     def writelines(self, list_of_data: Iterable[Bytes | bytearray]) -> None:
         if self._writing:
             self._backlog = self._backlog or deque()
-            self._backlog.extend(memoryview(data) for data in list_of_data if data)
+            self._backlog.extend([memoryview(data) for data in list_of_data if data])
             self._flush()
 
     def _flush(self) -> None:
@@ -183,8 +184,8 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
     def is_closing(self) -> bool:
         return self._closing or self._raw.is_closing()
 
-    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
-        self._protocol = cast(asyncio.Protocol, protocol)
+    def set_protocol(self, protocol: object) -> None:
+        self._protocol = protocol
 
     def pause_reading(self) -> None:
         self._raw.pause_reading()
@@ -196,7 +197,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         self._raw.set_write_buffer_limits(high, low)
 
     def get_write_buffer_size(self) -> int:
-        return self._raw.get_write_buffer_size() + sum(map(len, self._backlog or ()))
+        return int(self._raw.get_write_buffer_size()) + sum(map(len, self._backlog or ()))
 
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         return self._session if name == "ssl_object" else self._raw.get_extra_info(name, default)

@@ -23,6 +23,8 @@ _LINGER_SECONDS = 2
 
 @dataclass(frozen=True)
 class Reply:
+    """What a route answers."""
+
     status: int
     body: bytes
     media_type: str
@@ -46,6 +48,8 @@ class Reply:
 
 @dataclass(frozen=True)
 class Call:
+    """A request to a route."""
+
     headers: Headers
     _framing: Framing
     _reader: asyncio.StreamReader
@@ -73,7 +77,10 @@ Handler = Callable[[Call], Awaitable[Reply]]
 
 
 class AdminServer:
-    """`routes` holds a handler for each path and method. One may raise `ApiError`."""
+    """Serves the admin port.
+
+    `routes` holds a handler for each path and method. One may raise `ApiError`.
+    """
 
     def __init__(self, routes: dict[str, dict[str, Handler]]) -> None:
         self.routes = routes

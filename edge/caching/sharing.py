@@ -28,7 +28,7 @@ class Credentials(IntEnum):
 
 
 def credentials_of(request: Headers) -> Credentials:
-    groups: int = request.groups
+    groups = request.groups
     if groups & AUTHORIZATION:
         return Credentials.AUTHORIZATION
     return Credentials.COOKIE if groups & COOKIE else Credentials.NONE

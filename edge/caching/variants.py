@@ -39,7 +39,7 @@ def normalize(name: bytes, value: bytes | None) -> bytes | None:
 def first_choices(accept_language: bytes | None) -> list[bytes]:
     """The languages of weight 1 (RFC 9110 §12.5.4)."""
     members = split_list((accept_language or b"").lower().replace(b" ", b""))
-    choices = (member.partition(b";") for member in members)
+    choices = [member.partition(b";") for member in members]
     return [language for language, _, weight in choices if not weight or weight.startswith(b"q=1")]
 
 

@@ -5,7 +5,7 @@ and both to llhttp.
 """
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Sequence
 from functools import lru_cache
 
 from edge.http.fields import (
@@ -13,6 +13,7 @@ from edge.http.fields import (
     FORWARDING_PREFIX,
     GROUPS,
     HOP_BY_HOP,
+    HPACK_INDEXES,
     NOT_IN_HTTP2,
     WITH_UNDERSCORES,
     Line,
@@ -160,19 +161,23 @@ def _hpack_string(text: bytes) -> bytes:
     return b"%b%c%b" % (bytes(size), left, text)
 
 
-def hpack_fields(block: bytes, indexed_names: Mapping[bytes, bytes]) -> bytes:
+def hpack_fields(block: bytes) -> bytes:
     """Serialised fields as literals that enter no table (RFC 7541 §6.2.2), less those that HTTP/2 forbids."""
     parts: list[bytes] = []
     for line in block.split(b"\r\n")[:-1]:
         spelling, _, value = line.partition(b": ")
         if not GROUPS.get(name := spelling.lower(), 0) & NOT_IN_HTTP2:
-            parts += (
-                indexed_names.get(name) or b"\0" + _hpack_string(name),
-                _hpack_string(value.strip(b" \t")),
-            )
+            index = HPACK_INDEXES.get(name)
+            parts.append(b"\x0f%c" % (index - 15) if index else b"\0" + _hpack_string(name))
+            parts.append(_hpack_string(value.strip(b" \t")))
     return b"".join(parts)
 
 
 def is_plain_text(text: bytes, unless_it_has: bytes) -> bool:
     """Printable ASCII with no quote or backslash, and without that lower-case word in any case."""
     return not _UNPRINTABLE.search(text) and unless_it_has not in text.lower()
+
+
+def compose(*parts: bytes | str | int) -> bytes:
+    """Joins bytes, text in UTF-8, and whole numbers from 0 to 2**64 - 1 in decimal."""
+    return b"".join([part if isinstance(part, bytes) else str(part).encode() for part in parts])

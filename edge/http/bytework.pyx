@@ -1,4 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
 """`bytework.py` in Cython. That file says what each function does.
 
 A `Headers` is the bytes that arrived and a table of where each line is, so only what is asked for is copied.
@@ -7,7 +7,8 @@ A `Headers` is the bytes that arrived and a table of where each line is, so only
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
-from libc.stdint cimport uint32_t
+from cpython.unicode cimport PyUnicode_AsUTF8AndSize
+from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy
 
 from edge.http import fields
@@ -33,7 +34,10 @@ cdef struct Line:
 
 cdef struct Known:
     unsigned char name[LONGEST_NAME]
-    uint32_t size, groups
+    uint32_t size, groups, hpack_index
+
+cdef extern from *:
+    const uint64_t ONES "0x0101010101010101ULL"
 
 cdef unsigned char CLASS[256]
 cdef unsigned char LOWER[256]
@@ -43,7 +47,7 @@ cdef Known KNOWN[SLOTS]
 cdef bytes PREFIX = fields.FORWARDING_PREFIX
 cdef uint32_t FORWARDING = fields.FORWARDING, NOT_IN_HTTP2 = fields.NOT_IN_HTTP2, COOKIE = fields.COOKIE
 cdef uint32_t WITH_UNDERSCORES = fields.WITH_UNDERSCORES
-cdef dict PSEUDO = {name: name for name in (b":method", b":scheme", b":authority", b":path")}
+cdef frozenset PSEUDO = frozenset((b":method", b":scheme", b":authority", b":path"))
 
 
 cdef inline text_t text_of(bytes data) noexcept:
@@ -81,28 +85,35 @@ cdef fill_tables():
             | PRINTABLE * (32 <= code < 127 and byte not in b'"\\')
             | UPPER * byte.isupper()
         )
-    if len(fields.GROUPS) > SLOTS // 2 or max(map(len, fields.GROUPS)) > LONGEST_NAME:
+    names = fields.GROUPS.keys() | fields.HPACK_INDEXES.keys()
+    if len(names) > SLOTS // 2 or max(map(len, names)) > LONGEST_NAME:
         raise ImportError("the table of known fields has outgrown SLOTS or LONGEST_NAME")
-    for name, groups in fields.GROUPS.items():
+    for name in sorted(names):
         slot = slot_of(text_of(name), len(name))
         while KNOWN[slot].size:
             slot = (slot + 1) % SLOTS
         memcpy(KNOWN[slot].name, text_of(name), len(name))
-        KNOWN[slot].size, KNOWN[slot].groups = len(name), groups
+        KNOWN[slot].size, KNOWN[slot].groups = len(name), fields.GROUPS.get(name, 0)
+        KNOWN[slot].hpack_index = fields.HPACK_INDEXES.get(name, 0)
 
 
 fill_tables()
 
 
-cdef uint32_t groups_of(text_t name, size_t size) noexcept:
-    cdef size_t slot, prefix = PyBytes_GET_SIZE(PREFIX)
-    if not size:
-        return 0
-    slot = slot_of(name, size)
+cdef inline Known* find_known(text_t name, size_t size, text_t table) noexcept:
+    cdef size_t slot = slot_of(name, size) if size else 0
     while KNOWN[slot].size:
-        if KNOWN[slot].size == size and matches(name, KNOWN[slot].name, size, FOLDED):
-            return KNOWN[slot].groups & WITH_UNDERSCORES if memchr(name, c"_", size) else KNOWN[slot].groups
+        if KNOWN[slot].size == size and matches(name, KNOWN[slot].name, size, table):
+            return &KNOWN[slot]
         slot = (slot + 1) % SLOTS
+    return NULL
+
+
+cdef uint32_t groups_of(text_t name, size_t size) noexcept:
+    cdef size_t prefix = PyBytes_GET_SIZE(PREFIX)
+    cdef Known* known = find_known(name, size, FOLDED)
+    if known:
+        return known.groups & WITH_UNDERSCORES if memchr(name, c"_", size) else known.groups
     return FORWARDING if size >= prefix and matches(name, text_of(PREFIX), prefix, FOLDED) else 0
 
 
@@ -115,6 +126,31 @@ cdef inline Py_ssize_t skip(text_t text, Py_ssize_t at, Py_ssize_t stop, unsigne
     while at < stop and CLASS[text[at]] & kind:
         at += 1
     return at
+
+
+cdef inline uint64_t word_at(text_t text) noexcept:
+    cdef uint64_t word
+    memcpy(&word, text, 8)
+    return word
+
+
+cdef inline uint64_t has_below(uint64_t word, unsigned char limit) noexcept:
+    """Not zero if any of the eight bytes is less than `limit`, which is at most 128."""
+    return (word - ONES * limit) & ~word & (ONES * 128)
+
+
+cdef inline uint64_t has_byte(uint64_t word, unsigned char byte) noexcept:
+    return has_below(word ^ (ONES * byte), 1)
+
+
+cdef inline Py_ssize_t skip_text(text_t text, Py_ssize_t at, Py_ssize_t stop) noexcept:
+    cdef uint64_t word
+    while at + 8 <= stop:
+        word = word_at(text + at)
+        if has_below(word, 32) | has_byte(word, 127):
+            break
+        at += 8
+    return skip(text, at, stop, TEXT)
 
 
 cdef inline bint is_blank(unsigned char byte) noexcept:
@@ -166,7 +202,7 @@ cdef class Headers:
     def __init__(self, lines):
         cdef bytes name, value
         cdef Py_ssize_t at = 0
-        lines = list(lines)
+        lines = [(<bytes?>line[0], <bytes?>line[1]) for line in lines]
         self.count = self.groups = 0
         self.hold(b"".join([part for line in lines for part in line]))
         for name, value in lines:
@@ -206,7 +242,7 @@ cdef class Headers:
             if colon == at or colon == stop or text[colon] != c":":
                 return -1
             first = colon + 1
-            last = end = skip(text, first, stop, TEXT)
+            last = end = skip_text(text, first, stop)
             if not is_line_end(text, end, stop):
                 return -1
             while first < last and is_blank(text[first]):
@@ -412,20 +448,26 @@ cdef bint is_http2_line(bytes name, bytes value) noexcept:
             return False
     if size and (is_blank(text[0]) or is_blank(text[size - 1])):
         return False
-    return PyBytes_GET_SIZE(name) > 0 and skip(text, 0, size, TEXT) == size
+    return PyBytes_GET_SIZE(name) > 0 and skip_text(text, 0, size) == size
 
 
 def read_http2_fields(decoded):
+    cdef list each = list(decoded), crumbs = []
     cdef dict pseudo = {}
-    cdef list parts = [], crumbs = []
     cdef bytes name, value
-    cdef Py_ssize_t index = 0, at = 0
+    cdef Py_ssize_t index = 0, at = 0, room = 0
     cdef uint32_t groups
-    cdef Headers headers = empty(b"")
-    for field in decoded:
-        name, value = <bytes?>field[0], <bytes?>field[1]
+    for field in each:
+        if len(<tuple?>field) < 2:
+            raise ValueError("a field needs a name and a value")
+        name, value = <bytes?>(<tuple>field)[0], <bytes?>(<tuple>field)[1]
+        room += len(name) + len(value)
+    cdef Headers headers = empty(PyBytes_FromStringAndSize(NULL, room))
+    cdef char* block = PyBytes_AS_STRING(headers.block)
+    for field in each:
+        name, value = <bytes>(<tuple>field)[0], <bytes>(<tuple>field)[1]
         if index == len(pseudo) and name in PSEUDO and name not in pseudo:
-            pseudo[PSEUDO[name]] = value
+            pseudo[name] = value
         elif not is_http2_line(name, value):
             raise ValueError(f"the field {name[:50]!r} is not valid")
         else:
@@ -434,17 +476,14 @@ def read_http2_fields(decoded):
                 raise ValueError(f"the field {name!r} has no place in HTTP/2")
             if not groups & COOKIE:
                 headers.append(Line(at, len(name), at + len(name), len(value), groups))
-                parts.append(name)
-                parts.append(value)
-                at += len(name) + len(value)
+                at = put(put(block + at, text_of(name), len(name)), text_of(value), len(value)) - block
             elif value:
                 crumbs.append(value)
         index += 1
-    if crumbs:
+    if crumbs:  # Each has left room for its name, which is more than its separator takes.
         value = b"; ".join(crumbs)
         headers.append(Line(at, 6, at + 6, len(value), COOKIE))
-        parts += (b"cookie", value)
-    headers.hold(b"".join(parts))
+        put(put(block + at, <text_t>b"cookie", 6), text_of(value), len(value))
     return pseudo, headers
 
 
@@ -461,11 +500,11 @@ cdef char* put_hpack_string(char* out, text_t text, size_t size) noexcept:
     return put(out + 1, text, size)
 
 
-def hpack_fields(bytes block not None, indexed_names):
+def hpack_fields(bytes block not None):
     cdef Headers headers = Headers.parse(block)
     cdef text_t text = text_of(block)
     cdef Line line
-    cdef bytes name, index
+    cdef Known* known
     cdef Py_ssize_t first, last, at
     # A line takes at most a marker and two sizes of six bytes, besides its text.
     cdef bytes room = PyBytes_FromStringAndSize(NULL, len(block) + 13 * headers.count)
@@ -473,14 +512,14 @@ def hpack_fields(bytes block not None, indexed_names):
     for line in headers.table[: headers.count]:
         if line.groups & NOT_IN_HTTP2:
             continue
-        name = PyBytes_FromStringAndSize(NULL, line.name_size)
-        for at in range(line.name_size):
-            PyBytes_AS_STRING(name)[at] = LOWER[text[line.name + at]]
-        index = indexed_names.get(name)
-        if index and len(index) <= 7:
-            out = put(out, text_of(index), len(index))
+        known = find_known(text + line.name, line.name_size, LOWER)
+        if known and known.hpack_index:
+            out[0], out[1] = 15, known.hpack_index - 15
+            out += 2
         else:
-            out = put_hpack_string(put(out, <text_t>b"\0", 1), text_of(name), line.name_size)
+            out = put_hpack_string(put(out, <text_t>b"\0", 1), text + line.name, line.name_size)
+            for at in range(1, line.name_size + 1):
+                (out - at)[0] = LOWER[<unsigned char>(out - at)[0]]
         first, last = line.value, line.value + line.value_size
         while first < last and is_blank(text[first]):
             first += 1
@@ -491,11 +530,59 @@ def hpack_fields(bytes block not None, indexed_names):
 
 
 def is_plain_text(bytes text not None, bytes unless_it_has not None):
-    cdef text_t start = text_of(text), word = text_of(unless_it_has)
-    cdef Py_ssize_t at, size = len(text), word_size = len(unless_it_has)
-    if skip(start, 0, size, PRINTABLE) < size or not word_size:
+    cdef text_t start = text_of(text), wanted = text_of(unless_it_has)
+    cdef Py_ssize_t at = 0, size = len(text), wanted_size = len(unless_it_has)
+    cdef uint64_t word
+    while at + 8 <= size:
+        word = word_at(start + at)
+        if has_below(word, 32) | word & (ONES * 128) | has_byte(word, 127) | has_byte(word, c'"') | has_byte(word, c"\\"):
+            return False
+        at += 8
+    if skip(start, at, size, PRINTABLE) < size or not wanted_size:
         return False
-    for at in range(size - word_size + 1):
-        if LOWER[start[at]] == word[0] and matches(start + at, word, word_size, LOWER):
+    # A byte that has no case is the quickest to rule the word out by.
+    for at in range(wanted_size):
+        if not c"a" <= wanted[at] <= c"z" and not memchr(start, wanted[at], size):
+            return True
+    for at in range(size - wanted_size + 1):
+        if matches(start + at, wanted, wanted_size, LOWER):
             return False
     return True
+
+
+cdef inline Py_ssize_t digits_in(uint64_t number) noexcept:
+    cdef Py_ssize_t count = 1
+    while number >= 10:
+        number //= 10
+        count += 1
+    return count
+
+
+def compose(*parts):
+    cdef Py_ssize_t total = 0, size, at
+    cdef uint64_t number
+    cdef const char* text
+    for part in parts:
+        if type(part) is bytes:
+            total += PyBytes_GET_SIZE(part)
+        elif type(part) is int:
+            total += digits_in(part)
+        else:
+            PyUnicode_AsUTF8AndSize(<str?>part, &size)
+            total += size
+    cdef bytes result = PyBytes_FromStringAndSize(NULL, total)
+    cdef char* out = PyBytes_AS_STRING(result)
+    for part in parts:
+        if type(part) is bytes:
+            out = put(out, text_of(part), PyBytes_GET_SIZE(part))
+        elif type(part) is int:
+            number = part
+            size = digits_in(number)
+            for at in range(size - 1, -1, -1):
+                out[at] = c"0" + number % 10
+                number //= 10
+            out += size
+        else:
+            text = PyUnicode_AsUTF8AndSize(part, &size)
+            out = put(out, <text_t>text, size)
+    return result

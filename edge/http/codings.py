@@ -1,6 +1,5 @@
 """Content codings (RFC 9110 §8.4, §12.5.3)."""
 
-from functools import lru_cache
 from typing import Final
 
 from edge.http.fields import CONTENT_ENCODING
@@ -9,6 +8,8 @@ from edge.http.headers import Headers, split_list
 # Those that the edge asks for and makes, best first.
 CODINGS: Final = (b"br", b"gzip")
 
+_MAX_SPELLINGS: Final = 64
+_SPELLINGS: Final[dict[bytes, tuple[bytes, ...]]] = {}
 _COMPRESSIBLE_TYPES = frozenset(
     b"application/javascript application/x-javascript application/json application/xml application/wasm "
     b"application/vnd.apple.mpegurl application/x-mpegurl audio/mpegurl audio/x-mpegurl font/ttf font/otf "
@@ -16,11 +17,18 @@ _COMPRESSIBLE_TYPES = frozenset(
 )
 
 
-@lru_cache(maxsize=64)
 def accepted_codings(value: bytes | None) -> tuple[bytes, ...]:
     """Which of `CODINGS` a client takes. The many spellings of the field come down to four answers."""
     if not value:
         return ()
+    if (known := _SPELLINGS.get(value)) is None:
+        if len(_SPELLINGS) >= _MAX_SPELLINGS:
+            _SPELLINGS.clear()
+        known = _SPELLINGS[value] = _read_accepted(value)
+    return known
+
+
+def _read_accepted(value: bytes) -> tuple[bytes, ...]:
     accepted = {}
     for member in split_list(value.lower()):
         coding, _, weight = member.partition(b";")

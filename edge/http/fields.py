@@ -97,6 +97,15 @@ GROUPS: Final = {
     for name in names.split()
 }
 
+# The places of responses' usual names in HPACK's static table (RFC 7541, Appendix A).
+HPACK_INDEXES: Final = {
+    b"accept-ranges": 18, b"access-control-allow-origin": 20, b"age": 21, b"cache-control": 24,
+    b"content-disposition": 25, b"content-encoding": 26, b"content-language": 27, b"content-length": 28,
+    b"content-range": 30, b"content-type": 31, b"date": 33, b"etag": 34, b"expires": 36, b"last-modified": 44,
+    b"link": 45, b"location": 46, b"server": 54, b"set-cookie": 55, b"strict-transport-security": 56, b"vary": 59,
+    b"via": 60,
+}  # fmt: skip
+
 _MEMBER: Final = re.compile(rb'(?:"(?:[^"\\]|\\.)*+"?|[^,"])++')
 
 

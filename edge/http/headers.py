@@ -5,7 +5,7 @@ from http import HTTPStatus
 from typing import Final
 
 from edge.http.bytework import Headers
-from edge.http.fields import HOP, HOP_BY_HOP, Line, split_list
+from edge.http.fields import CONNECTION, HOP, HOP_BY_HOP, Line, split_list
 
 __all__ = [
     "BODILESS_STATUSES",
@@ -27,13 +27,15 @@ _USUAL_LINES: Final = {status: b"HTTP/1.1 %d %b\r\n" % (status, reason) for stat
 
 
 def has_no_body(status: int) -> bool:
-    return status in BODILESS_STATUSES
+    return status != 200 and status in BODILESS_STATUSES
 
 
 def end_to_end(received: Headers, also_without: int) -> Headers:
     """Without the fields that are about one connection (RFC 9110 §7.6.1), and without those groups."""
-    groups: int = received.groups
-    if groups & HOP and received.get(b"connection", b"close") not in (b"keep-alive", b"close"):
+    if received.groups & CONNECTION and received.get(b"connection", b"close") not in (
+        b"keep-alive",
+        b"close",
+    ):
         received = Headers(received.without(received.hop_by_hop()))
     return received.except_for(HOP | also_without)
 
@@ -43,6 +45,8 @@ def serialize(lines: Iterable[Line]) -> bytes:
 
 
 def status_line(status: int, reason: bytes) -> bytes:
+    if status == 200 and reason == b"OK":
+        return b"HTTP/1.1 200 OK\r\n"
     if (not reason or reason == REASONS.get(status)) and (line := _USUAL_LINES.get(status)):
         return line
     return b"HTTP/1.1 %d %b\r\n" % (status, reason)

@@ -8,7 +8,10 @@ HIGH_WATER: Final = 128 * 1024
 
 
 class Pipe:
-    """One writer and one reader. The writer stops while `full`, and hears `on_drained` when it may go on."""
+    """A buffer for a body.
+
+    One writer and one reader. The writer stops while `full`, and hears `on_drained` when it may go on.
+    """
 
     def __init__(self, on_drained: Callable[[], None]) -> None:
         self._on_drained = on_drained

@@ -1,14 +1,16 @@
 """Byte ranges (RFC 9110 §14). Spans here are half-open: `(start, stop)`."""
 
 import re
+from typing import Final
 
-MAX_RANGES = 16
+from edge.http.bytework import compose
+
+MAX_RANGES: Final = 16
 
 # (first, last), (first, None) or (None, suffix length), as in the field.
 RangeSpec = tuple[int | None, int | None]
 Span = tuple[int, int]
 
-_SPEC = re.compile(rb"(\d{1,19})?-(\d{1,19})?")
 _CONTENT_RANGE = re.compile(rb"bytes (\d{1,19})-(\d{1,19})/(\d{1,19})", re.IGNORECASE)
 
 
@@ -17,11 +19,13 @@ def parse_range(value: bytes | None) -> tuple[RangeSpec, ...]:
     if not value or value[:6].lower() != b"bytes=":
         return ()
     specs: list[RangeSpec] = []
-    for member in filter(None, (member.strip() for member in value[6:].split(b","))):
-        match = _SPEC.fullmatch(member)
-        if match is None or member == b"-" or len(specs) == MAX_RANGES:
+    for spelling in value[6:].split(b","):
+        if not (member := spelling.strip()):
+            continue
+        low, dash, high = member.partition(b"-")
+        if not (dash and (low + high).isdigit()) or max(len(low), len(high)) > 19 or len(specs) == MAX_RANGES:
             return ()
-        first, last = (None if number is None else int(number) for number in match.groups())
+        first, last = int(low) if low else None, int(high) if high else None
         if first is not None and last is not None and last < first:
             return ()
         specs.append((first, last))
@@ -54,4 +58,4 @@ def parse_content_range(value: bytes | None) -> tuple[int, int, int] | None:
 
 
 def content_range(span: Span, length: int) -> bytes:
-    return b"bytes %d-%d/%d" % (span[0], span[1] - 1, length)
+    return compose(b"bytes ", span[0], b"-", span[1] - 1, b"/", length)

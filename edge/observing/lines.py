@@ -1,6 +1,5 @@
 """The formats of the access log. Every line is ASCII, whatever the request held."""
 
-import functools
 import ipaddress
 import json
 import re
@@ -9,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Final
 
 from backbone.naming.address import client_behind
-from edge.http.bytework import is_plain_text
+from edge.http.bytework import compose, is_plain_text
 from edge.http.headers import Headers
 from edge.http.messages import Fields, Request
 
@@ -61,52 +60,53 @@ def _unsigned(text: bytes) -> bytes:
     return _SIGNATURE.sub(rb"\1-", text)
 
 
-def _texts(request: Request) -> tuple[bytes, bytes, bytes]:
-    """The target, Referer and User-Agent, cut to their limits."""
-    headers = request.fields.headers
-    return (
-        request.target[:MAX_TARGET_BYTES],
-        headers.get(b"referer", b"")[:MAX_FIELD_BYTES],
-        headers.get(b"user-agent", b"")[:MAX_FIELD_BYTES],
-    )
-
-
 def _hex(match: re.Match[bytes]) -> bytes:
     return b"\\x%02X" % match[0][0]
 
 
-def _quotable(text: bytes) -> bytes:
-    if not is_plain_text(text, b"ew_signature"):
-        text = _UNSAFE.sub(_hex, _unsigned(text))
+def _quotable(text: bytes, limit: int) -> bytes:
+    if len(text) > limit or not is_plain_text(text, b"ew_signature"):
+        text = _UNSAFE.sub(_hex, _unsigned(text[:limit]))
     return text or b"-"
 
 
-@functools.lru_cache(maxsize=2)
-def _stamp(second: int, pattern: bytes) -> bytes:
-    return time.strftime(pattern.decode(), time.gmtime(second)).encode()
+class _Stamps:
+    """Formats each second once."""
+
+    def __init__(self, pattern: str) -> None:
+        self._pattern = pattern
+        self._second = -1
+        self._text = ""
+
+    def of(self, at: float) -> str:
+        if int(at) != self._second:
+            self._second, self._text = int(at), time.strftime(self._pattern, time.gmtime(at))
+        return self._text
+
+
+_COMBINED_STAMPS: Final = _Stamps(' - - [%d/%b/%Y:%H:%M:%S +0000] "')
+_JSON_STAMPS: Final = _Stamps("%Y-%m-%dT%H:%M:%S")
 
 
 def combined(record: Record) -> bytes:
-    line = referer = agent = b"-"
-    if (request := record.request) is not None:
-        target, referer, agent = _texts(request)
-        line = b" ".join([request.method, _quotable(target), b"HTTP/" + request.version])
-    numbers = f"{record.status} {record.size}".encode()
-    client, stamp = _quotable(record.client.encode()), _stamp(int(record.at), b"%d/%b/%Y:%H:%M:%S +0000")
-    return b'%b - - [%b] "%b" %b "%b" "%b"\n' % (
-        client,
-        stamp,
-        line,
-        numbers,
-        _quotable(referer),
-        _quotable(agent),
-    )
+    request, stamp = record.request, _COMBINED_STAMPS.of(record.at)
+    # An address is plain but for its IPv6 zone.
+    client = _quotable(record.client.encode(), MAX_FIELD_BYTES) if "%" in record.client else record.client
+    if request is None:
+        return compose(client, stamp, b'-" ', record.status, b" ", record.size, b' "-" "-"\n')
+    headers, target = request.fields.headers, _quotable(request.target, MAX_TARGET_BYTES)
+    referer = _quotable(headers.get(b"referer", b""), MAX_FIELD_BYTES)
+    agent = _quotable(headers.get(b"user-agent", b""), MAX_FIELD_BYTES)
+    return compose(
+        client, stamp, request.method, b" ", target, b" HTTP/", request.version, b'" ',
+        record.status, b" ", record.size, b' "', referer, b'" "', agent, b'"\n',
+    )  # fmt: skip
 
 
 def as_json(record: Record) -> bytes:
     document: dict[str, object] = {
         "v": JSON_VERSION,
-        "time": f"{_stamp(int(record.at), b'%Y-%m-%dT%H:%M:%S').decode()}.{int(record.at % 1 * 1000):03}Z",
+        "time": f"{_JSON_STAMPS.of(record.at)}.{int(record.at % 1 * 1000):03}Z",
         "client": record.client,
         "site": record.site,
         "status": record.status,
@@ -118,9 +118,11 @@ def as_json(record: Record) -> bytes:
     if request := record.request:
         names = ("method", "scheme", "host", "protocol", "target", "referer", "user_agent")
         scheme = b"https" if request.fields.secure else b"http"
-        target, referer, agent = _texts(request)
+        referer, agent = [
+            request.fields.headers.get(name, b"")[:MAX_FIELD_BYTES] for name in (b"referer", b"user-agent")
+        ]
         texts = [request.method, scheme, request.fields.host, b"HTTP/" + request.version]
-        texts += [_unsigned(target), _unsigned(referer), agent]
+        texts += [_unsigned(request.target[:MAX_TARGET_BYTES]), _unsigned(referer), agent]
         for name, text in zip(names, texts, strict=True):
             document[name] = text.decode(errors="backslashreplace")
     return json.dumps(document, separators=(",", ":")).encode() + b"\n"

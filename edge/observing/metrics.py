@@ -12,6 +12,8 @@ Snapshot = dict[str, Any]
 
 
 class Metric(NamedTuple):
+    """How one metric is described, and how its workers' values are merged."""
+
     kind: Literal["counter", "gauge", "histogram"]
     help: str
     labels: tuple[str, ...] = ()

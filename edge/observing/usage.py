@@ -33,6 +33,8 @@ def _figures(name: str, labels: list[str]) -> Iterator[str]:
 
 
 class UsageMeter:
+    """Turns running totals into the counts of one period."""
+
     def __init__(self) -> None:
         self._totals: dict[str, float] = {}
 

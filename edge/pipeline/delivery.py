@@ -8,6 +8,7 @@ from typing import Final
 from edge.background import Background
 from edge.caching.validation import ABOUT_THE_BODY, is_not_modified, range_applies
 from edge.context import FROM_CLIENT, RequestContext
+from edge.http.bytework import compose
 from edge.http.codings import CODINGS
 from edge.http.fields import CONTENT_DIGEST, CONTENT_RANGE, IF_MODIFIED, IF_RANGE, RANGE
 from edge.http.headers import Headers, serialize
@@ -112,7 +113,7 @@ class Delivery:
             exchange.start(entry.status, entry.reason, lines, entry.length if body is None else len(body))
             exchange.end(body or b"", entry)
         else:
-            reader = BodyReader(self._slices, exchange, context, entry, headers or entry.headers, fill)
+            reader = BodyReader(self._slices, exchange, context, entry, fill)
             reader.begin(
                 [Part(0, entry.length)], partial(self._start_whole, exchange, context, entry, headers)
             )
@@ -135,11 +136,7 @@ class Delivery:
             return None
         if fields.groups & IF_RANGE and not range_applies(fields.headers, headers or entry.headers):
             return None
-        if (
-            len(specs) > 1
-            and entry.body is None
-            and not self._slices.cache.may_slice(entry.key, entry.headers)
-        ):
+        if len(specs) > 1 and entry.body is None and not self._slices.cache.may_slice_entry(entry):
             return None
         return resolve(specs, entry.length)
 
@@ -169,7 +166,7 @@ class Delivery:
                 part.before = b"\r\n--%b\r\n%b\r\n" % (boundary, part_fields)
             parts.append(Part(0, 0, b"\r\n--%b--\r\n" % boundary))
         size = sum([len(part.before) + (part.stop or 0) - part.start for part in parts])
-        reader = BodyReader(self._slices, exchange, context, entry, headers or entry.headers, fill)
+        reader = BodyReader(self._slices, exchange, context, entry, fill)
         reader.begin(
             parts, partial(self._start_partial, exchange, context, entry, headers, spans[0], boundary, size)
         )
@@ -216,4 +213,4 @@ class Delivery:
             if is_usual:
                 entry.prepare(form, fields)
                 self._memory.reweigh(entry)
-        return b"%bAge: %b\r\n" % (fields, str(entry.freshness.age(exchange.now)).encode())
+        return compose(fields, b"Age: ", entry.freshness.age(exchange.now), b"\r\n")

@@ -19,7 +19,7 @@ from edge.caching.sharing import (
     terms,
 )
 from edge.caching.storability import NOT_STORED, NotStored, why_not_stored
-from edge.caching.validation import CLIENT_CONDITION, conditions_for, confirms, updated
+from edge.caching.validation import CLIENT_CONDITION, can_combine, conditions_for, confirms, updated
 from edge.caching.variants import variant_of
 from edge.context import RequestContext, Stage
 from edge.http.codings import coding_of
@@ -105,6 +105,11 @@ def fetch_fields(fields: Fields, span: Span | None = None) -> bytes:
 
 def fetch_lines(fields: Fields, span: Span | None = None) -> list[Line]:
     return Headers.parse(fetch_fields(fields, span)).lines
+
+
+def is_span(response: Response, span: Span) -> int | None:
+    """The object's length, if the response holds just the span that was asked for."""
+    return length_around(response.status, response.headers, response.length, span)
 
 
 class Fetch:
@@ -325,7 +330,7 @@ class Fetch:
             if status in ABOUT_THE_OBJECT:
                 return self._take(response, status, response.headers, response.length)
             return Outcome(End.UNSHARED, status, response=response, not_stored=NotStored.STATUS)
-        length = length_around(status, response.headers, response.length, span)
+        length = is_span(response, span)
         not_stored = (
             None if status == 416 else self._judge(200, headers, response, self._made_for(response))[1]
         )
@@ -339,7 +344,7 @@ class Fetch:
         if length is None:
             return None
         is_all = length <= span[1] and not span[0]
-        usable = is_all or self._cache.may_slice(self.context.route.key, headers)
+        usable = is_all or can_combine(headers)
         return self._take(response, 200, headers, length, span) if usable else None
 
     def _take(
@@ -391,7 +396,7 @@ class Fetch:
 
         start, stop = (span[0], min(span[1], length or 0)) if span else (0, length)
         # Its missing slices can be fetched later, so it is useful before it is complete.
-        stored_early = sliced and status == 200 and cache.may_slice(entry.key, headers)
+        stored_early = sliced and cache.may_slice_entry(entry)
         if stored_early:
             cache.store(entry)
 

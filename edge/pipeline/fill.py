@@ -264,7 +264,7 @@ class Fill:
             self.held_back = True
             self._held_seconds += UNREAD_SECONDS
         # Its readers could go on without it, by range.
-        resumable = self._seekable and self._cache.may_slice(entry.key, entry.headers)
+        resumable = self._seekable and self._cache.may_slice_entry(entry)
         outrun = resumable and self._held_seconds > self._response.timeout and self._wanted < self.base
         if (outrun or not entry.readers) and not self._is_worth_finishing():
             self._finish(Abandoned())

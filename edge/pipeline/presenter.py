@@ -26,7 +26,7 @@ _NOT_ON_SERIAL_HOSTS = frozenset(
     b"set-cookie set-cookie2 www-authenticate authentication-info access-control-allow-credentials "
     b"clear-site-data strict-transport-security alt-svc service-worker-allowed nel report-to "
     b"server-timing".split()
-).union(name.lower() for name, _ in _SERIAL_HOST_LINES)
+).union([name.lower() for name, _ in _SERIAL_HOST_LINES])
 _HAS_HOST = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*:|//")
 _PLAIN_TEXT = [
     (b"Content-Type", b"text/plain; charset=utf-8"),
@@ -39,7 +39,7 @@ def _server_timing(cache_status: bytes) -> bytes:
     """Scripts can read this for images and fonts too, which they cannot do with Cache-Status."""
     metrics = []
     for member in split_list(cache_status):
-        name, *parameters = (part.strip() for part in member.split(b";"))
+        name, *parameters = [part.strip() for part in member.split(b";")]
         name = re.sub(rb"[^\w.-]", b"", name)
         metrics.append(b'%b;desc="%b"' % (b"hit" if b"hit" in parameters else b"miss", name))
     return b", ".join(metrics)

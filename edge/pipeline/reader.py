@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Callable
 
 from edge.context import RequestContext, Stage
-from edge.http.headers import Headers
 from edge.http.messages import Bytes
 from edge.pipeline.exchange import Exchange
 from edge.pipeline.fill import Abandoned, Fill
@@ -35,7 +34,6 @@ class BodyReader:
         exchange: Exchange,
         context: RequestContext,
         entry: Entry,
-        headers: Headers,
         fill: Fill | None,
     ) -> None:
         self._slices = slices
@@ -43,13 +41,10 @@ class BodyReader:
         self._exchange = exchange
         self._context = context
         self._entry = entry
-        self._headers = headers
         self._fill = fill
         self._loaded: Slice | None = None
         # Whether a missing slice can be fetched by itself, and be known to be of this version.
-        self.by_range = (
-            entry.length is not None and entry.status == 200 and self._cache.may_slice(entry.key, headers)
-        )
+        self.by_range = entry.length is not None and self._cache.may_slice_entry(entry)
         self._checksum = 0
         self._parts: list[Part] = []
         self._position = 0
@@ -148,7 +143,6 @@ class BodyReader:
             replay = Replay(
                 self._exchange,
                 self._entry,
-                self._headers,
                 part.start,
                 self._position,
                 part.stop,

@@ -5,7 +5,7 @@ import zlib
 from edge.caching.validation import same_representation
 from edge.context import RequestContext
 from edge.http.codings import coding_of
-from edge.http.headers import Headers, serialize
+from edge.http.headers import serialize
 from edge.pipeline.exchange import Exchange
 from edge.pipeline.slices import Changed, Slices, lines_for_more
 from edge.storage.entry import Entry
@@ -23,7 +23,6 @@ class Replay:
         self,
         exchange: Exchange,
         entry: Entry,
-        headers: Headers,
         start: int,
         position: int,
         stop: int | None,
@@ -31,7 +30,6 @@ class Replay:
     ) -> None:
         self._exchange = exchange
         self._entry = entry
-        self._headers = headers
         self._start, self._position, self._stop = start, position, stop
         self._expected = checksum
         self._offset = self._checksum = 0
@@ -52,9 +50,9 @@ class Replay:
     def on_response(self, response: Response) -> None:
         self._response, entry = response, self._entry
         if self._trusts_validators:
-            alike = same_representation(self._headers, response.headers)
+            alike = same_representation(entry.headers, response.headers)
         else:
-            alike = coding_of(response.headers) == coding_of(self._headers)
+            alike = coding_of(response.headers) == coding_of(entry.headers)
         fits = self._stop is None or response.length in (None, entry.length)
         if alike and fits and response.status == entry.status:
             response.follow(self.resume)

@@ -3,7 +3,7 @@
 import asyncio
 
 from edge.background import Background, Once
-from edge.caching.pieces import is_part, length_around
+from edge.caching.pieces import is_part
 from edge.caching.sharing import Credentials
 from edge.caching.validation import same_representation
 from edge.context import RequestContext
@@ -12,7 +12,7 @@ from edge.http.directives import response_directives
 from edge.http.headers import Headers, Line
 from edge.http.messages import Fields
 from edge.http.ranges import Span
-from edge.pipeline.fetch import fetch_lines
+from edge.pipeline.fetch import fetch_lines, is_span
 from edge.pipeline.fill import Fill, Fills
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry, Slice
@@ -110,7 +110,7 @@ class Slices:
         status, headers, length = response.status, response.headers, response.length
         directives = response_directives(headers)
         if entry.dropped or not (directives.private or directives.no_store):
-            if span and length_around(status, headers, length, span) == entry.length:
+            if span and is_span(response, span) == entry.length:
                 return response, False
             # An origin that knows no ranges sends everything again.
             may_be_whole = status == 200 and not is_part(headers) and not coding_of(headers)

@@ -13,6 +13,8 @@ from edge.workers.team import Team
 
 @dataclass(frozen=True)
 class Share:
+    """The part of a plan or an order that falls to one worker of one edge."""
+
     member: Member
     team: Team
     view: View

@@ -12,6 +12,8 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The Redis and the rules that the disk was last in step with, and the cutoffs that have followed."""
+
     # The run ID of the Redis whose log was followed.
     redis: str = ""
     # By site: `SiteRules.keying`.

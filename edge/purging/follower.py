@@ -20,6 +20,8 @@ _RETRY_SECONDS = 0.1
 
 
 class Follower:
+    """Brings the records of the log to one worker's ledger."""
+
     def __init__(
         self,
         config: Config,

@@ -51,6 +51,8 @@ def _replace(path: Path, data: bytes) -> None:
 
 
 class Journal:
+    """The files beside the disk cache that hold its purges and its checkpoint."""
+
     def __init__(self, folder: Path, max_bytes: int = MAX_BYTES) -> None:
         self.path = folder / "purges.v1"
         self._checkpoint_path = folder / "purges-checkpoint.json"

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 
 class Ledger:
+    """The one way by which a purge or a cutoff reaches the cache."""
+
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
         self._journal: Journal | None = None

@@ -11,6 +11,8 @@ from edge.server.head import too_large
 
 
 class BodyDecoder(Protocol):
+    """Feeds one request's body to its pipe."""
+
     pipe: Pipe
 
     def feed(self, data: bytes) -> bytes:
@@ -18,7 +20,10 @@ class BodyDecoder(Protocol):
 
 
 class CountedBody:
-    """Without a length it never ends, which is a tunnel."""
+    """A body of a stated length.
+
+    Without a length it never ends, which is a tunnel.
+    """
 
     def __init__(self, pipe: Pipe, length: int | None) -> None:
         self.pipe = pipe
@@ -37,7 +42,10 @@ class CountedBody:
 
 
 class ChunkedBody:
-    """Trailers are dropped (RFC 9110 §6.5.1). The `on_` methods are httptools' callbacks."""
+    """A body in chunks, decoded by llhttp.
+
+    Trailers are dropped (RFC 9110 §6.5.1). The `on_` methods are httptools' callbacks.
+    """
 
     def __init__(self, pipe: Pipe, limits: Limits) -> None:
         self.pipe = pipe

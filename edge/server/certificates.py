@@ -53,7 +53,10 @@ def _read(path: Path) -> bytes:
 
 
 class Certificate:
-    """`name` is the hostname or wildcard that it should cover, if that is known."""
+    """A certificate and key from files, loaded again when they change.
+
+    `name` is the hostname or wildcard that it should cover, if that is known.
+    """
 
     def __init__(self, chain: Path, key: Path | None, name: str | None) -> None:
         self._chain, self._key, self._name = chain, key or chain, name
@@ -135,7 +138,10 @@ def load_certificates(config: Config) -> dict[str, Certificate]:
 
 
 class Certificates:
-    """Every handshake starts in `context`. It holds the ticket keys, so sessions outlast a reload."""
+    """Chooses a certificate by the name that a client asks for.
+
+    Every handshake starts in `context`. It holds the ticket keys, so sessions outlast a reload.
+    """
 
     def __init__(self, config: Config, ordered: Mapping[str, ssl.SSLContext]) -> None:
         self.by_name = load_certificates(config)

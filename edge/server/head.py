@@ -90,15 +90,15 @@ def check_partial_head(data: bytes, limits: Limits) -> None:
 
 def framing_of(headers: Headers, version: bytes, limits: Limits) -> Framing:
     """RFC 9112 §6.3, §9.3."""
-    keep_alive, upgrades = version == b"1.1", False
-    if headers.groups & CONNECTION and (value := headers.get(b"connection")) is not None:
+    keep_alive, upgrades, groups = version == b"1.1", False, headers.groups
+    if groups & CONNECTION and (value := headers.get(b"connection")) is not None:
         if value == b"keep-alive":
             keep_alive = True
         else:
             options = headers.tokens(b"connection")
             upgrades = keep_alive and b"upgrade" in options and b"websocket" in headers.tokens(b"upgrade")
             keep_alive = b"close" not in options and (keep_alive or b"keep-alive" in options)
-    if not headers.groups & (LENGTH | UPGRADE_OR_CODING):
+    if not groups & (LENGTH | UPGRADE_OR_CODING):
         return _STAYS_OPEN if keep_alive else _CLOSES
     length, coding = headers.get(b"content-length"), headers.get(b"transfer-encoding")
     if coding is not None:

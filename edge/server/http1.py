@@ -18,6 +18,9 @@ from edge.server.sink import Http1Sink, Wire
 LINGER_SECONDS: Final = 2.0
 # A client that shut down its sending side may be waiting for its answer, or may be gone.
 HALF_CLOSED_SECONDS: Final = 2.0
+# Below this size, copying a body to its head is cheaper than handing over two buffers. TLS copies it anyway.
+JOIN_BELOW: Final = 1200
+JOIN_BELOW_WITH_TLS: Final = 16 * 1024
 
 
 class Http1Connection(Wire):
@@ -153,7 +156,7 @@ class Http1Connection(Wire):
         if (sink := self._sink) is None:
             fields, body = self._service.pipeline.refuse(refusal, self._remote)
             framing = b"Content-Length: %d\r\nConnection: close\r\n\r\n" % len(body)
-            self.send([status_line(refusal.status, b""), fields, framing, body], True)
+            self.send(status_line(refusal.status, b"") + fields + framing, body, b"")
         elif sink.committed:
             sockets.reset(self._transport)
         elif sink.producer is not None:
@@ -249,13 +252,13 @@ class Http1Connection(Wire):
 
     # The rest is the `Wire` that a response is written to.
 
-    def send(self, parts: list[Bytes], joined: bool) -> bool:
+    def send(self, before: bytes, data: Bytes, after: bytes) -> bool:
         if self._transport.is_closing():
             return False  # The producer is cancelled when the connection is lost.
-        if joined:
-            self._transport.write(b"".join(parts))
+        if len(data) < (JOIN_BELOW_WITH_TLS if self._secure else JOIN_BELOW):
+            self._transport.write(b"".join([before, data, after]))
         else:
-            self._transport.writelines(parts)
+            self._transport.writelines((before, data, after) if after else (before, data))
         self._active = True
         return not self._blocked
 

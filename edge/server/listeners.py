@@ -28,6 +28,8 @@ _COMPLAINT_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Endpoint:
+    """An address to listen on, with TLS or without."""
+
     address: Address
     tls: bool
 
@@ -44,6 +46,8 @@ def endpoints(config: Config, name: str) -> list[Endpoint]:
 
 
 class Listeners:
+    """Accepts connections, and gives each the protocol that it speaks."""
+
     def __init__(self, config: Config, name: str, service: Service) -> None:
         self._name = name
         self._service = service
@@ -131,7 +135,9 @@ class _Opening(asyncio.Protocol):
             data, self._buffer = self._buffer[header.size :], b""
         following: asyncio.Protocol
         if self._tls:
-            following = TlsTransport(self._transport, self._tls, self, self._start_http)
+            following = cast(
+                asyncio.Protocol, TlsTransport(self._transport, self._tls, self, self._start_http)
+            )
             self._transport.set_protocol(following)
         else:
             following = self._start_http(self._transport, None)

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class OrderedCertificates:
+    """Keeps a TLS context for each name that has a certificate by ACME."""
+
     def __init__(self, config: Config) -> None:
         self._url = config.redis
         self._redis: Redis | None = None

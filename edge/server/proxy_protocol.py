@@ -16,6 +16,8 @@ _V2_WITHOUT_CLIENT = frozenset({0x00, 0x12, 0x22, 0x31, 0x32})
 
 
 class Header(NamedTuple):
+    """What a PROXY header says, and how long it is."""
+
     size: int
     # None if the sender speaks for itself, or for a client without an IP address.
     client: str | None = None

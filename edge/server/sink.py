@@ -1,21 +1,18 @@
 """Writes one HTTP/1.x response."""
 
 from abc import ABC, abstractmethod
-from typing import Final
 
+from edge.http.bytework import compose
 from edge.http.headers import Line, has_no_body, response_head, status_line
 from edge.http.messages import Bytes, Request, Sink
 from edge.http.pipe import Pipe
-
-# Below this size, joining head and body is cheaper than handing the kernel two buffers.
-JOIN_BELOW: Final = 32 * 1024
 
 
 class Wire(ABC):
     """The connection that a response is written to."""
 
     @abstractmethod
-    def send(self, parts: list[Bytes], joined: bool) -> bool:
+    def send(self, before: bytes, data: Bytes, after: bytes) -> bool:
         """Whether the client has taken it all."""
 
     @abstractmethod
@@ -38,7 +35,7 @@ class Http1Sink(Sink):
         self.keep_alive = keep_alive
         self.is_last_asked = not keep_alive
         self.wrote_last = self._chunked = self._bodiless = False
-        self._head: list[Bytes] = []
+        self._head = b""
         self._left: int | None = None
 
     @property
@@ -51,7 +48,7 @@ class Http1Sink(Sink):
 
     def interim(self, status: int, lines: list[Line]) -> None:
         if self.request.version == b"1.1" and not self.committed:
-            self._wire.send([response_head(status, b"", lines, None), b"\r\n"], True)
+            self._wire.send(response_head(status, b"", lines, None), b"", b"\r\n")
 
     def start(self, status: int, reason: bytes, fields: bytes, length: int | None) -> None:
         request, is_current = self.request, self.request.version == b"1.1"
@@ -64,32 +61,30 @@ class Http1Sink(Sink):
             or (request.body is not None and not request.body.ended)
         ):
             self.keep_alive = False
-        head: list[Bytes] = [status_line(status, reason), fields]
-        if length is not None and not has_no_body(status):
-            head.append(f"Content-Length: {length}\r\n".encode())
-        elif self._chunked:
-            head.append(b"Transfer-Encoding: chunked\r\n")
+        ending = b"\r\n"
         if status != 101 and not (self.keep_alive and is_current):
-            head.append(b"Connection: keep-alive\r\n" if self.keep_alive else b"Connection: close\r\n")
-        head.append(b"\r\n")
-        self._head = head
+            ending = b"Connection: keep-alive\r\n\r\n" if self.keep_alive else b"Connection: close\r\n\r\n"
+        if length is None or has_no_body(status):
+            framing = b"Transfer-Encoding: chunked\r\n" if self._chunked else b""
+            self._head = compose(status_line(status, reason), fields, framing, ending)
+        else:
+            self._head = compose(
+                status_line(status, reason), fields, b"Content-Length: ", length, b"\r\n", ending
+            )
 
     def write(self, data: Bytes, last: bool) -> bool:
-        size = 0 if self._bodiless else len(data)
-        parts: list[Bytes] = [] if self.committed else self._head
+        before, after = b"" if self.committed else self._head, b""
         self.committed, self.wrote_last = True, last
-        if size >= JOIN_BELOW and parts:
-            parts = [b"".join(parts)]
-        if self._chunked:
-            if size:
-                parts += [b"%x\r\n" % size, data, b"\r\n"]
+        if self._bodiless:
+            data = b""
+        elif self._left is not None:
+            self._left -= len(data)
+        elif self._chunked:
+            if data:
+                before, after = b"%b%x\r\n" % (before, len(data)), b"\r\n"
             if last:
-                parts.append(b"0\r\n\r\n")
-        elif size:
-            parts.append(data)
-            if self._left is not None:
-                self._left -= size
-        return self._wire.send(parts, size < JOIN_BELOW)
+                after += b"0\r\n\r\n"
+        return self._wire.send(before, data, after)
 
     def release(self) -> None:
         self._wire.on_released()

@@ -33,6 +33,8 @@ def remote_address(transport: asyncio.BaseTransport) -> str:
 
 
 class TcpInfo(NamedTuple):
+    """What the kernel has measured of the path to a client."""
+
     remote: str
     rtt_ms: float
     # Segments.

@@ -12,7 +12,6 @@ from backbone.errors import EdgewardError
 from backbone.purging.purges import Purge, Scope
 from edge import clock
 from edge.caching.invalidation import Write
-from edge.caching.validation import can_combine
 from edge.caching.variants import selects
 from edge.http.codings import coding_of, is_compressible
 from edge.http.headers import Headers
@@ -73,6 +72,7 @@ class Cache:
         self.writes = Writes()
         self._write_lag = write_lag
         self._unsliceable: TTLCache[int, bool] = TTLCache(MAX_UNSLICEABLE, UNSLICEABLE_SECONDS)
+        self._any_unsliceable = False
         self.slice_size = slice_size_for(config.cache.slice, capacity)
         # Replaced whenever entries need checking again.
         self.generation = object()
@@ -136,12 +136,16 @@ class Cache:
         entry.verify(self.generation, verdict, self.marks.position)
         return True
 
-    def may_slice(self, key: bytes, headers: Headers | None = None) -> bool:
+    def may_slice(self, key: bytes) -> bool:
+        """False if the origin's nodes disagree on the object's validators."""
+        return not (self._any_unsliceable and hash(key) in self._unsliceable)
+
+    def may_slice_entry(self, entry: Entry) -> bool:
         """Whether ranges of the object can be fetched apart, and be known to belong together."""
-        return (headers is None or can_combine(headers)) and hash(key) not in self._unsliceable
+        return entry.combinable and self.may_slice(entry.key)
 
     def stop_slicing(self, key: bytes) -> None:
-        self._unsliceable[hash(key)] = True
+        self._unsliceable[hash(key)] = self._any_unsliceable = True
 
     def find_in_memory(self, key: bytes, fields: Fields) -> Entry | None:
         for entry in self.memory.variants.get(key, ()):

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Cutoffs:
+    """Says which entries must be revalidated because of when they were fetched."""
+
     everything: float = -math.inf
     # By site: when its keys last changed. Under the rules before, a URL with a query may have had another key,
     # and so may one that a purge has named.

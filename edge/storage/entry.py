@@ -5,6 +5,7 @@ from typing import Final
 from backbone.urls.rules import Policy
 from edge.caching.freshness import Freshness
 from edge.caching.sharing import Credentials, terms
+from edge.caching.validation import can_combine
 from edge.caching.variants import Variant
 from edge.http.directives import response_directives
 from edge.http.headers import Headers
@@ -19,7 +20,9 @@ _NEVER_FRESH: Final = Freshness(0.0, 0.0, response_directives(Headers([])))
 
 
 class Item:
-    """Counts toward the memory limit while it is resident, and also while a slow client still pins it.
+    """Something that memory holds.
+
+    Counts toward the memory limit while it is resident, and also while a slow client still pins it.
 
     These three slots are `Memory`'s books, and it alone writes them.
     """
@@ -43,6 +46,7 @@ class Entry(Item):
         "block",
         "body",
         "checked",
+        "combinable",
         "compressible",
         "dropped",
         "encoded",
@@ -111,6 +115,8 @@ class Entry(Item):
         # Known to be wrong or incomplete. Those reading it may finish, but nobody else gets it.
         self.dropped = False
         self.compressible = self.is_manifest = False
+        # Whether its validators can tie ranges together.
+        self.combinable = False
         # False for a copy of what another edge of the cluster owns, which is not worth disk space.
         self.own = own
 
@@ -141,7 +147,9 @@ class Entry(Item):
 
     def describe(self, block: bytes, compressible: bool = False) -> None:
         self.block, self.compressible = block, compressible
-        self.is_manifest = is_manifest(self.key, self.headers.media_type)
+        headers = self.headers
+        self.is_manifest = is_manifest(self.key, headers.media_type)
+        self.combinable = self.status == 200 and can_combine(headers)
         self.prepared.clear()
 
     def complete(self, length: int, body: bytes | None = None) -> None:

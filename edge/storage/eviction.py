@@ -10,6 +10,8 @@ T = TypeVar("T", bound=Hashable)
 
 
 class Eviction(Protocol[T]):
+    """An order in which to give items up."""
+
     touch: Callable[[T], None]
 
     def add(self, item: T, size: int) -> None: ...
@@ -19,6 +21,8 @@ class Eviction(Protocol[T]):
 
 
 class Lru(Generic[T]):
+    """The least recently used item goes."""
+
     def __init__(self) -> None:
         self._order: OrderedDict[T, None] = OrderedDict()
         # Bound directly, so that a hit runs no Python code here.

@@ -108,7 +108,7 @@ class PurgeMarks:
 
     def _subjects(self, key: bytes, tags: list[bytes]) -> Iterator[tuple[Scope, bytes]]:
         yield Scope.URL, key
-        yield from ((Scope.PREFIX, key[:length]) for length in self._prefix_lengths if length <= len(key))
+        yield from [(Scope.PREFIX, key[:length]) for length in self._prefix_lengths if length <= len(key)]
         for tag in tags:
             yield Scope.TAG, tag_subject(split_key(key)[0], tag)
             yield Scope.TAG, tag_subject(b"", tag)

@@ -61,7 +61,7 @@ class _Opening(asyncio.Protocol):
                 raw.write(preamble)
                 if tls:
                     secured = TlsTransport(raw, tls, self, self._hand_over, name)
-                    raw.set_protocol(secured)
+                    raw.set_protocol(cast(asyncio.Protocol, secured))
                     secured.data_received(b"")
                 else:
                     self._hand_over(raw, None)

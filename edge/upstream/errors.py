@@ -7,7 +7,10 @@ __all__ = ["ClosedUnanswered", "NotConnected", "UpstreamError"]
 
 
 class NotConnected(UpstreamError):
-    """Nothing was sent, so any request may be tried elsewhere."""
+    """No connection could be made.
+
+    Nothing was sent, so any request may be tried elsewhere.
+    """
 
     @classmethod
     def because(cls, cause: OSError) -> "NotConnected":

@@ -2,7 +2,7 @@
 
 from edge.caching.overrides import only_addresses
 from edge.context import RequestContext
-from edge.http.headers import Headers, serialize
+from edge.http.headers import Headers, Line, serialize
 
 
 def forwarding_fields(context: RequestContext) -> bytes:
@@ -26,3 +26,7 @@ def forwarding_fields(context: RequestContext) -> bytes:
         host,
         others,
     )
+
+
+def forwarding_lines(context: RequestContext) -> list[Line]:
+    return Headers.parse(forwarding_fields(context)).lines

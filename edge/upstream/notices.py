@@ -41,6 +41,8 @@ _LAST_CALL_SECONDS = 1.0
 
 
 class Notice(NamedTuple):
+    """Writes that another edge or worker is to apply."""
+
     writes: list[Write]
     # There were more than the sender could keep for this edge.
     missed: bool = False

@@ -12,6 +12,8 @@ from edge.workers.team import Team
 
 @dataclass(frozen=True)
 class Seat:
+    """One worker's place in its team, with its sockets."""
+
     team: Team
     public: dict[Endpoint, socket.socket]
     requests: socket.socket | None = None

@@ -21,6 +21,8 @@ Work = Callable[[Seat, Callable[[], None], int], None]
 
 
 class Supervisor:
+    """The parent process of an edge with several workers."""
+
     def __init__(self, seats: list[Seat], work: Work, on_reload: Callable[[], None]) -> None:
         self._seats = seats
         self._work = work

@@ -11,6 +11,8 @@ MAX_REMEMBERED = 20_000
 
 @dataclass(frozen=True)
 class Team:
+    """How many workers an edge has, and which of them this is."""
+
     index: int = 0
     size: int = 1
     # Holds the workers' Unix sockets. Only the edge's own user can enter it.

@@ -14,6 +14,8 @@ Field = tuple[bytes, ...]
 
 
 class BlockDecoder:
+    """One connection's HPACK state, with a ceiling on what a block may expand to."""
+
     __slots__ = ("_decoder", "ceiling")
 
     def __init__(self, ceiling: int) -> None:

@@ -11,6 +11,8 @@ IDLE_FRAMES_PER_USEFUL = 4
 
 
 class Budget:
+    """Counts one connection's resets and idle frames."""
+
     __slots__ = ("_idle_frames", "_resets", "_since", "_useful_before")
 
     def __init__(self) -> None:

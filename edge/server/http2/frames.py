@@ -77,7 +77,7 @@ def goaway(last_id: int, code: Code = Code.NO_ERROR, reason: str = "") -> bytes:
 
 
 def settings(values: dict[int, int]) -> bytes:
-    return frame(SETTINGS, 0, 0, b"".join(_SETTING.pack(*item) for item in values.items()))
+    return frame(SETTINGS, 0, 0, b"".join([_SETTING.pack(*item) for item in values.items()]))
 
 
 def header_frames(stream_id: int, block: bytes, flags: int) -> bytes:

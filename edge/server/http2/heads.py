@@ -3,25 +3,18 @@
 from collections.abc import Iterable
 from typing import Final
 
-from jh2.hpack.hpack import encode_integer
-from jh2.hpack.table import HeaderTable
-
-from edge.http.bytework import hpack_fields
+from edge.http.bytework import compose, hpack_fields
 from edge.http.fields import NOT_IN_HTTP2, names_in
 from edge.http.headers import Line, has_no_body, serialize
 
 CONNECTION_SPECIFIC: Final = names_in(NOT_IN_HTTP2)
 
-_NAMES: Final[dict[bytes, bytes]] = {
-    name: bytes(encode_integer(index, 4)) for index, (name, _) in enumerate(HeaderTable.STATIC_TABLE, 1)
-}
-
 
 def encode_fields(status: int, fields: bytes, length: int | None) -> bytes:
     """`fields` are serialised."""
     if length is not None and not has_no_body(status):
-        fields += f"content-length: {length}\r\n".encode()
-    return (b"\x88" if status == 200 else b"\x08\x03%03d" % status) + hpack_fields(fields, _NAMES)
+        fields = compose(fields, b"content-length: ", length, b"\r\n")
+    return (b"\x88" if status == 200 else b"\x08\x03%03d" % status) + hpack_fields(fields)
 
 
 def encode_head(status: int, lines: Iterable[Line], length: int | None) -> bytes:

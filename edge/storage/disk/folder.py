@@ -43,6 +43,8 @@ def body_files(shelf: str) -> Iterator[os.DirEntry[str]]:
 
 
 class Folder:
+    """Claims the folder, and finds, makes and discards its stores."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._claim: int | None = None

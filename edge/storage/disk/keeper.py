@@ -38,7 +38,10 @@ def _is_damage(error: Exception) -> bool:
 
 
 class Keeper:
-    """`read` is for any thread; the rest is for one."""
+    """Opens, replaces and tidies the store behind the disk tier.
+
+    `read` is for any thread; the rest is for one.
+    """
 
     def __init__(self, folder: Folder, limits: Limits) -> None:
         self.folder = folder

@@ -13,6 +13,8 @@ MAX_BYTES = 32 * 2**20
 
 
 class Queued(NamedTuple):
+    """One change that waits for the disk."""
+
     key: bytes
     change: Change
     # What holds the change's body.
@@ -29,7 +31,10 @@ class Queued(NamedTuple):
 
 
 class WriteQueue:
-    """A change stays until it is committed, and what it stores counts toward the memory limit meanwhile."""
+    """The changes that the disk has yet to take, in order.
+
+    A change stays until it is committed, and what it stores counts toward the memory limit meanwhile.
+    """
 
     def __init__(self, memory: Memory, slice_size: int) -> None:
         self._memory = memory

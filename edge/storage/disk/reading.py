@@ -19,6 +19,8 @@ _SELECT = """
 
 @dataclass(slots=True)
 class Found:
+    """What a store has for one request."""
+
     entry: Entry | None = None
     # The URL has responses that this request does not select.
     others: bool = False
@@ -26,7 +28,10 @@ class Found:
 
 
 class Reader:
-    """For one thread."""
+    """Reads records from one store.
+
+    For one thread.
+    """
 
     def __init__(self, store: str) -> None:
         self.store = store

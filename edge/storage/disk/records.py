@@ -26,12 +26,16 @@ FACTS_VERSION = 2
 
 
 class Name(NamedTuple):
+    """Which record: an object's key, its version, and the head, a slice or a copy."""
+
     key: bytes
     version: int
     part: int
 
 
 class Head(NamedTuple):
+    """An entry's metadata, and what the index needs of it."""
+
     meta: bytes
     variant: int
     requested_at: float
@@ -39,6 +43,8 @@ class Head(NamedTuple):
 
 @dataclass(slots=True, frozen=True)
 class Put:
+    """Stores a record."""
+
     name: Name
     body: bytes | None
     head: Head | None = None
@@ -50,6 +56,8 @@ class Put:
 
 @dataclass(slots=True, frozen=True)
 class Drop:
+    """Removes a key's records."""
+
     key: bytes
     # None stands for every version.
     version: int | None

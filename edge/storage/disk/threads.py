@@ -25,8 +25,11 @@ def _blocks_read() -> int | None:
 
 
 class ReadThreads:
-    """Several while reads wait for the device. One while the page cache answers them: more would only take
-    the core from the loop, and leave their bytes to go cold before it sends them."""
+    """Runs disk reads off the event loop.
+
+    Several while reads wait for the device. One while the page cache answers them: more would only take
+    the core from the loop, and leave their bytes to go cold before it sends them.
+    """
 
     def __init__(self) -> None:
         self._for_one: SimpleQueue[_Job | None] = SimpleQueue()

@@ -30,6 +30,8 @@ MAX_CHANGES = 50_000
 
 
 class DiskTier:
+    """Stores entries and their parts on disk, and finds them again."""
+
     def __init__(self, path: Path, owner: str, limits: Limits, memory: Memory, slice_size: int) -> None:
         self.limits = limits
         self.queue = WriteQueue(memory, slice_size)

@@ -39,6 +39,8 @@ _NAMED = "url = ? AND part = ? AND version = ?"
 
 @dataclass(frozen=True)
 class Limits:
+    """How much a store may hold, and what goes first."""
+
     capacity: int
     policy: str
     variants: int
@@ -55,6 +57,8 @@ class Limits:
 
 
 class Writer:
+    """Applies changes to one store, a transaction at a time."""
+
     def __init__(self, store: str, limits: Limits) -> None:
         self.store = store
         self._limits = limits
