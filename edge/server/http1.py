@@ -94,10 +94,8 @@ class Http1Connection(Wire):
         self._advancing = True
         try:
             while self._buffer and not self._closing:
-                if (decoder := self._decoder) is not None:
-                    self._buffer = decoder.feed(self._buffer)
-                    if decoder.pipe.ended:
-                        self._decoder = None
+                if self._decoder is not None:
+                    self._feed_body(self._decoder)
                 elif self._sink is not None or self._blocked or not self._next_request():
                     break
         except Refusal as refusal:
@@ -107,6 +105,10 @@ class Http1Connection(Wire):
         if is_free and (self._half_closed or (self._service.draining and not self._buffer)):
             self._close()
         self._regulate_reading()
+
+    def _feed_body(self, decoder: BodyDecoder) -> None:
+        self._buffer = decoder.feed(self._buffer)
+        self._decoder = None if decoder.pipe.ended else decoder
 
     def _regulate_reading(self) -> None:
         if self._decoder is not None:
@@ -144,7 +146,7 @@ class Http1Connection(Wire):
         request.session = self._session
         if framing.has_body:
             pipe = request.body = Pipe(self._regulate_reading)
-            self._decoder = (
+            self._feed_body(
                 ChunkedBody(pipe, service.limits) if framing.chunked else CountedBody(pipe, framing.length)
             )
         sink = self._sink = Http1Sink(self, request, framing.keep_alive)
@@ -272,8 +274,7 @@ class Http1Connection(Wire):
         elif not sink.ended or self._decoder is not None or (not sink.keep_alive and not sink.is_last_asked):
             self._close()
         elif not sink.keep_alive:
-            # It has said that it will send no more, so there is nothing to linger for.
-            self._close() if self._buffer else self._hang_up()
+            self._close() if self._buffer else self._hang_up()  # With nothing to come, it need not linger.
         elif not self._advancing and (self._buffer or self._half_closed or self._service.draining):
             asyncio.get_running_loop().call_soon(self._advance)  # Not from inside another request's callback.
 

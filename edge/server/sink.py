@@ -33,7 +33,8 @@ class Http1Sink(Sink):
         self._wire = wire
         self.request = request
         self.keep_alive = keep_alive
-        self.is_last_asked = not keep_alive
+        # The client has said that nothing follows this head.
+        self.is_last_asked = not keep_alive and request.body is None
         self.wrote_last = self._chunked = self._bodiless = False
         self._head = b""
         self._left: int | None = None

@@ -33,7 +33,8 @@ class Outgoing:
         session: Session | None = None,
     ) -> None:
         self.head = head
-        self.timeout = timeout
+        # How long the other side may stay silent; and how long once it has begun a tunnel or an event stream.
+        self.timeout = self.stream_timeout = timeout
         self.idempotent = idempotent
         self.head_only = head_only
         self.body = body
@@ -98,7 +99,9 @@ class Connection:
         if self.is_closed:
             waiter.on_failure(ClosedUnanswered())
             return
-        self._current = ResponseParser(Response(self, request.timeout), request.head_only, request.on_interim)
+        self._current = ResponseParser(
+            Response(self, request.timeout), request.head_only, request.on_interim, request.stream_timeout
+        )
         self._waiter = waiter
         self._usage.requests += 1
         if request.body is None:

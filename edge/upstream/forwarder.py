@@ -228,10 +228,6 @@ class Trip:
         if (waiter := self._end()) is None:
             response.close()
             return
-        if response.status == 101 or (
-            response.length is None and response.headers.media_type == b"text/event-stream"
-        ):
-            response.timeout = self._forwarder.stream_timeout
         if response.status == 101 and not self._context.request.wants_websocket:
             response.close()
             waiter.on_failure(UpstreamError("http_upgrade_failed", "the origin switched protocols unasked"))
@@ -271,6 +267,7 @@ def _origin_call(
     outgoing = Outgoing(
         rest, timeout, idempotent, method == b"HEAD", request.body, chunked, on_interim, request.session
     )
+    outgoing.stream_timeout = forwarder.stream_timeout
     return Failover(forwarder.origins[route.site.name], method, route.target, route.host, outgoing, waiter)
 
 
@@ -306,7 +303,9 @@ class _PeerCall:
         # The peer must be the one to time out on a slow origin, and say so.
         origins = len(forwarder.origins[route.site.name].all)
         timeout = origins * (settings.connect_timeout + settings.read_timeout) + 1
-        self._attempt = Attempt(self._pool, Outgoing(head, timeout, True), self)
+        outgoing = Outgoing(head, timeout, True)
+        outgoing.stream_timeout = forwarder.stream_timeout
+        self._attempt = Attempt(self._pool, outgoing, self)
 
     def begin(self) -> None:
         self._attempt.begin()

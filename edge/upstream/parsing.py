@@ -57,11 +57,18 @@ class _Chunks:
 class ResponseParser:
     """Feeds one `Response`. A failure before its head is whole shows as the error of its body."""
 
-    def __init__(self, response: Response, head_only: bool, on_interim: OnInterim | None) -> None:
+    def __init__(
+        self,
+        response: Response,
+        head_only: bool,
+        on_interim: OnInterim | None,
+        stream_timeout: float | None = None,
+    ) -> None:
         self.response = response
         self.has_head = self.reusable = self.tunnelling = False
         self._head_only = head_only
         self._on_interim = on_interim
+        self._stream_timeout = stream_timeout or response.timeout
         self._buffer = b""
         # Interim responses count too.
         self._head_bytes = 0
@@ -143,6 +150,8 @@ class ResponseParser:
         response.born = now - initial_age(received, wall - (now - response.request_time), wall)
         response.length = 0 if has_no_body(status) else None if stated is None else int(stated)
         self.has_head = True
+        if self.tunnelling or (response.length is None and headers.media_type == b"text/event-stream"):
+            response.timeout = self._stream_timeout
         if self.tunnelling:
             return
         if self._head_only or response.length == 0:

@@ -21,7 +21,7 @@ def fuzz(name, seconds):
     logging.disable(logging.WARNING)
     with atheris.instrument_imports(include=["dns_shim", "edge"]):
         target = importlib.import_module(f"tests.fuzz.{name}")
-    (corpus := HOME.parent / "corpus" / name).mkdir(parents=True, exist_ok=True)
+    (corpus := ROOT / "corpus" / name).mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(target.SEEDS):
         (corpus / f"seed-{number}").write_bytes(seed)
     atheris.Setup(
@@ -77,6 +77,6 @@ sanitizing = {
 for name in options.targets or TARGETS:
     print(f"Fuzzing {name} for {options.minutes:g} minutes", flush=True)
     if subprocess.run(
-        sys.orig_argv, executable=sys.executable, cwd=HOME, env=os.environ | sanitizing | {INSIDE: name}
+        [sys.executable, *sys.orig_argv[1:]], cwd=HOME, env=os.environ | sanitizing | {INSIDE: name}
     ).returncode:
         sys.exit(f"{name} failed; the input is in {HOME}")

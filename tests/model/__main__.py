@@ -25,7 +25,7 @@ parser.add_argument("--without", choices=SAFEGUARDS, help="take a safeguard out,
 parser.add_argument("--path", choices=THINGS, action="append", help="use only these objects")
 options = parser.parse_args()
 if options.without and build.IS_COMPILED:  # Compiled calls cannot be redirected.
-    os.execve(sys.executable, sys.orig_argv, os.environ | {build.PURE_VARIABLE: "1"})
+    os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {build.PURE_VARIABLE: "1"})
 
 logging.getLogger().addHandler(logging.NullHandler())
 ends, counts = time.monotonic() + 60 * options.minutes, Counter()
