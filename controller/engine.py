@@ -13,10 +13,12 @@ Result = TypeVar("Result")
 
 
 class ClusterError(EdgewardError):
-    pass
+    """The Dask cluster could not be used for a job."""
 
 
 class Engine(Protocol):
+    """Whatever runs a job's rounds of tasks: this process, or a cluster."""
+
     def job(self, title: str, kind: str, units: float) -> contextlib.AbstractContextManager[None]:
         """Encloses the rounds. Jobs of one `kind` take about the same time for each of their `units`."""
 
@@ -39,6 +41,8 @@ class Engine(Protocol):
 
 
 class InProcess:
+    """The engine that runs tasks one after another in the caller's thread."""
+
     def job(self, title: str, kind: str, units: float) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 

@@ -25,7 +25,10 @@ async def probe(member: Member) -> bool:
 
 
 class Health:
-    """An edge is out after `FALL` failures in a row, and back after `RISE` successes in a row."""
+    """Decides from the probes' results which edges to keep out of service.
+
+    An edge is out after `FALL` failures in a row, and back after `RISE` successes in a row.
+    """
 
     def __init__(self, failing: set[str]) -> None:
         self._failing = failing

@@ -36,6 +36,8 @@ JOB_REPORT_SECONDS = 1.0
 
 
 class Leadership:
+    """Contends for the lease, and runs the leader's periodic work while it is held."""
+
     def __init__(self, config: Config, name: str, membership: Membership) -> None:
         assert config.redis
         self._config = config

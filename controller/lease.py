@@ -25,6 +25,8 @@ return 1
 
 
 class Lease:
+    """One controller's claim to lead, and the writes to Redis that succeed only while it lasts."""
+
     def __init__(self, redis: "Redis", domain: str, name: str, seconds: float = LEASE_SECONDS) -> None:
         self._redis = redis
         self._domain = domain

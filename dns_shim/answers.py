@@ -29,6 +29,8 @@ class Asker:
 
 @dataclass(frozen=True, slots=True)
 class Answer:
+    """The code and records of one reply, before they are joined into a message."""
+
     rcode: int = wire.NOERROR
     authoritative: bool = True
     answer: Sequence[bytes] = ()
@@ -46,6 +48,8 @@ def _within(name: Name, zone: Name) -> bool:
 
 
 class Authority:
+    """Decides what one name server answers: a static record, a referral, a client's edges, or a refusal."""
+
     def __init__(self, config: Config, name: str) -> None:
         self._config = config
         self._zones = Zones(config)

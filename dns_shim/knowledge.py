@@ -46,6 +46,8 @@ def _save(path: Path, steering: Steering) -> None:
 
 
 class Knowledge:
+    """Keeps a name server's steering up to date from Redis, and saves it to disk."""
+
     def __init__(self, config: Config, name: str) -> None:
         self._config = config
         self._path = config.state_folder / f"dns {name}.json"

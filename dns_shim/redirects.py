@@ -18,7 +18,10 @@ _PRINTABLE = bytes(range(0x21, 0x7F))
 
 
 class Redirects:
-    """`/example.com/a.png`, or `/a.png` under the site's own name, goes to the client's cluster."""
+    """The ASGI app that redirects each request to an edge hostname.
+
+    `/example.com/a.png`, or `/a.png` under the site's own name, goes to the client's cluster.
+    """
 
     def __init__(self, config: Config, steering: Callable[[], Steering]) -> None:
         self._config = config

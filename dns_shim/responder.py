@@ -42,6 +42,8 @@ class _Sender:
 
 
 class Responder:
+    """Turns queries into replies, remembers those, and limits how often one is sent over UDP."""
+
     def __init__(self, config: Config, name: str, steering: Steering) -> None:
         self._authority = Authority(config, name)
         self._geo = Geo(config)

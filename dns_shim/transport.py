@@ -23,6 +23,8 @@ _IP_PKTINFO = 26 if sys.platform == "darwin" else 8
 
 @dataclass(frozen=True)
 class TcpLimits:
+    """How many TCP connections a name server keeps, and how long it waits for a query on one."""
+
     connections: int = 512
     connections_a_client: int = 32
     seconds_a_query: float = 10.0

@@ -32,12 +32,12 @@ _DNSSEC_OK = 0x8000
 
 
 class Malformed(Exception):
-    pass
+    """A message is not a query that this server can read."""
 
 
 @dataclass(frozen=True, slots=True)
 class Subnet:
-    """RFC 7871."""
+    """The client's network, as a resolver passes it on (RFC 7871)."""
 
     address: IpAddress
     source_prefix: int
@@ -45,6 +45,8 @@ class Subnet:
 
 @dataclass(frozen=True, slots=True)
 class Edns:
+    """What a query's OPT record says of its sender (RFC 6891)."""
+
     version: int
     payload: int
     dnssec_ok: bool
@@ -53,6 +55,8 @@ class Edns:
 
 @dataclass(frozen=True, slots=True)
 class Query:
+    """The question that a message asks."""
+
     name: Name
     kind: int
     rdclass: int

@@ -30,6 +30,8 @@ def name_of(text: str) -> Name:
 
 @dataclass(frozen=True)
 class Server:
+    """A name server as the zones list it: its name, its tier and where it stands."""
+
     name: Name
     tier: str
     cluster: str | None
@@ -37,6 +39,8 @@ class Server:
 
 
 class Zones:
+    """Holds the records of both tiers' zones that do not depend on the client."""
+
     def __init__(self, config: Config) -> None:
         self.high, self.low = name_of(config.domain), name_of(config.hosts.zone)
         self.static: defaultdict[Name, defaultdict[int, Records]] = defaultdict(lambda: defaultdict(list))

@@ -7,6 +7,8 @@ from edge.http.headers import split_list
 
 
 class Served(NamedTuple):
+    """Which cache gave a response, and whether it was a hit."""
+
     # The cache that answered the client, if it gave its name.
     edge: str | None
     # At that cache itself. None if the response does not say.

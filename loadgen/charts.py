@@ -13,6 +13,8 @@ _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 520, 280, 56, 22, 12, 44
 
 @dataclass(frozen=True)
 class Chart:
+    """The labels and the series of one line chart."""
+
     title: str
     x_label: str
     y_label: str

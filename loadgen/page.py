@@ -33,6 +33,8 @@ polyline { fill: none; stroke: currentColor; stroke-width: 2; stroke-linejoin: r
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of figures under a title, to be shown as text or as HTML."""
+
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]

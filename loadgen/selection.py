@@ -12,6 +12,8 @@ Server = TypeVar("Server", bound=Hashable)
 
 
 class Selection(Generic[Server]):
+    """Keeps the servers that one client is trying, until one of them wins."""
+
     def __init__(self, servers: Sequence[Server], spread: int, chance: Random) -> None:
         if not servers or spread < 1:
             raise ValueError("it takes at least one server, and a spread of 1 or more")

@@ -12,6 +12,8 @@ _ONE_RANGE = re.compile(r"bytes=[ \t]*([0-9]{0,30})-([0-9]{0,30})", re.IGNORECAS
 
 @dataclass(frozen=True)
 class Validators:
+    """The ETag and modification time that a request's conditions are checked against."""
+
     etag: str
     """Strong, with its quotes."""
     modified: int | None

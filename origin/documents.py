@@ -23,6 +23,8 @@ _lookup: ContextVar[Callable[[str], str | None]] = ContextVar("lookup")
 
 @dataclass(frozen=True)
 class Document:
+    """A page or stylesheet as it is served after rewriting."""
+
     body: bytes
     digest: str
     embedded: dict[str, str | None]
@@ -34,6 +36,8 @@ class Document:
 
 
 class Documents:
+    """Rewrites a folder's pages and stylesheets, caches the results, and gives files their fingerprints."""
+
     def __init__(self, config: Config, site_name: str, folder: Folder) -> None:
         site = config.sites[site_name]
         self._folder = folder

@@ -53,6 +53,8 @@ class _Content:
 
 
 class FolderApp:
+    """Answers requests for a site from its folder, with pages and stylesheets rewritten."""
+
     def __init__(self, config: Config, site_name: str, root: Path) -> None:
         self._site = config.sites[site_name]
         self._folder = Folder(root, self._site.symlinks)

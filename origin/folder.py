@@ -30,6 +30,8 @@ _ENTER = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW
 
 
 class Refused(Exception):
+    """A path names nothing that may be served. `status` is what to answer."""
+
     def __init__(self, status: int = 404) -> None:
         self.status = status
 
@@ -55,6 +57,8 @@ def short_hash(data: bytes) -> str:
 
 @dataclass(frozen=True)
 class OpenFile:
+    """One version of a file, held open while it is served."""
+
     descriptor: int
     status: os.stat_result
     media_type: str
@@ -96,6 +100,8 @@ def _warn_once(message: str) -> None:
 
 
 class Folder:
+    """Opens the files under a site's root that may be served, and hashes their content."""
+
     def __init__(self, root: Path, symlinks: Literal["inside", "follow", "never"]) -> None:
         self._root = root
         self._symlinks = symlinks

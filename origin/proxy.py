@@ -46,6 +46,8 @@ class _Upload:
 
 
 class ProxyApp:
+    """Relays requests and WebSockets to a site's app, and its answers back."""
+
     def __init__(self, upstream: Upstream) -> None:
         self._upstream = upstream
 

@@ -11,6 +11,8 @@ _AT_ONCE = 2**20
 
 
 class Synthetic:
+    """ASGI middleware that answers for made-up objects, and passes every other request on."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

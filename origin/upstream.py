@@ -30,6 +30,8 @@ T = TypeVar("T")
 
 
 class AppFailure(Exception):
+    """The app gave no usable answer. It carries the status and the cause to tell the client."""
+
     def __init__(self, status: int, cause: str) -> None:
         super().__init__(cause)
         self.status = status
@@ -72,6 +74,8 @@ def _cause(error: Exception) -> str:
 
 
 class Upstream:
+    """Connects to a site's app, by the first of its URLs that takes the connection."""
+
     def __init__(self, config: Config, site_name: str) -> None:
         site = config.sites[site_name]
         self._routes = [

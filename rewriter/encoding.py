@@ -26,6 +26,8 @@ class UnsafeDocument(ValueError):
 
 
 class Edit(NamedTuple):
+    """Text to put in place of the stretch between two offsets of a document."""
+
     start: int
     end: int
     text: str

@@ -40,6 +40,8 @@ _CLASSIC_SCRIPT_TYPES = frozenset(
 
 @dataclass
 class Page:
+    """What reading a page found: its embedded URLs, its base, and its security policies."""
+
     references: list[Reference] = field(default_factory=list)
     base: str | None = None
     """The `href` of the `<base>` that counts."""

@@ -27,7 +27,9 @@ _FILE_EXTENSIONS = ("http.response.pathsend", "http.response.zerocopysend")
 
 
 class RewriteMiddleware:
-    """`app.add_middleware(RewriteMiddleware, site="example.com", domain="cdn.example.net")`
+    """Rewrites the pages and stylesheets that an ASGI app sends, so that their objects come from the edges.
+
+    `app.add_middleware(RewriteMiddleware, site="example.com", domain="cdn.example.net")`
 
     Give a `rewriter`, or the settings to make one. Documents over `max_bytes` pass as they are.
     """

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Use(Enum):
+    """What a browser does with an embedded URL."""
+
     IMAGE = auto()
     FONT = auto()
     MEDIA = auto()
@@ -15,6 +17,8 @@ class Use(Enum):
 
 
 class Reference(NamedTuple):
+    """One URL in a document: where it stands, what it is for, and how it must be escaped there."""
+
     start: int
     end: int
     url: str

@@ -26,6 +26,8 @@ _WHOLE_PAGE = re.compile(rb"<(?:!doctype|html|head)[\s>]", re.IGNORECASE)
 
 
 class Response(NamedTuple):
+    """A whole HTTP response, with its body in memory."""
+
     status: int
     headers: HeaderList
     body: bytes

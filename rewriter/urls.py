@@ -22,6 +22,8 @@ _PADDING = "".join(map(chr, range(0x21)))
 
 
 class Url(NamedTuple):
+    """An absolute URL, in the parts that rewriting needs."""
+
     scheme: str
     authority: str
     marked_target: str

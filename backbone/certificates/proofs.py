@@ -16,6 +16,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Proof:
+    """The TXT value that name servers give out to prove control of a certificate's name."""
+
     # The certificate's.
     name: str
     text: str

@@ -34,7 +34,7 @@ _STAMP = b"last write"
 
 @dataclass(frozen=True)
 class Bundle:
-    """A chain and then its private key, or the account's key alone."""
+    """What a vault keeps under one name. A chain and then its private key, or the account's key alone."""
 
     # Unix time. Of two bundles for a name, the later one counts.
     obtained: int

@@ -32,6 +32,8 @@ def _accepted(accepted: bool) -> bool:
 
 
 class Acme(Table):
+    """The `[acme]` table: where certificates are ordered, and when they are renewed."""
+
     directory: Annotated[str, Field(max_length=2000), AfterValidator(_directory)]
     """The URL of the authority's ACME directory. Without `[acme]`, nothing is ordered."""
     accept_terms: Annotated[bool, AfterValidator(_accepted)]

@@ -41,6 +41,8 @@ _ADD_A_SITE = 'there is none; add [sites."example.com"] with origin = "FOLDER or
 
 
 class ConfigError(EdgewardError):
+    """The mistakes found in a config, one to a line."""
+
     def __init__(self, source: str | Path, problems: Iterable[Problem]) -> None:
         self.problems = list(problems)
         super().__init__("\n".join(f"{source}: {problem}" for problem in self.problems))

@@ -42,7 +42,10 @@ Workers = Annotated[int, Field(ge=1, le=256, strict=True)]
 
 
 class Rule(Table):
-    """Every rule that matches a path applies; where two set the same key, the later one wins."""
+    """How edges cache and serve some of a site's paths.
+
+    Every rule that matches a path applies; where two set the same key, the later one wins.
+    """
 
     path: Patterns = Field(min_length=1)
     """The paths that the rule is for, such as `/api/*` or `*.jpg`."""
@@ -67,6 +70,8 @@ class Rule(Table):
 
 
 class Site(Table):
+    """One website that the network serves: where its content comes from, and how its URLs are rewritten."""
+
     origin: OriginSource
     """A folder, the URL of an app, or a list of URLs to try in order."""
     address: HttpAddress | None = None
@@ -127,6 +132,8 @@ class Site(Table):
 
 
 class Listener(Table):
+    """Where a member of the network is reached, and what it binds."""
+
     address: HttpAddress
     """Where others reach this member."""
     listen: HttpAddress | None = None
@@ -147,6 +154,8 @@ class Listener(Table):
 
 
 class NameServer(Listener):
+    """A `[dns.NAME]` table: one name server's addresses, tier and location."""
+
     address: DnsAddress
     """Where resolvers reach this name server."""
     listen: DnsAddress | None = None
@@ -166,6 +175,8 @@ class NameServer(Listener):
 
 
 class Edge(Listener):
+    """An `[edges.NAME]` table: one caching server's addresses, cluster and size."""
+
     cluster: ClusterName = Field(default="main", validate_default=True)
     """Edges of one cluster share their content."""
     weight: float = Field(default=1.0, ge=0.01, le=100)
@@ -194,6 +205,8 @@ class Edge(Listener):
 
 
 class Cache(Table):
+    """The `[cache]` table: how much each edge stores, where, and what it evicts."""
+
     memory: Size = Field(default=256 * MiB, ge=MiB)
     """Memory for cached responses, on each edge."""
     disk: Size = 0
@@ -207,6 +220,8 @@ class Cache(Table):
 
 
 class Prefetch(Table):
+    """The `[prefetch]` table: how edges are filled ahead of demand."""
+
     enabled: bool = True
     """Edges report visits, and fetch what the controller plans. It needs Redis and a controller."""
     interval: Duration = Field(default=60.0, ge=0.05)
@@ -224,6 +239,8 @@ class Prefetch(Table):
 
 
 class Jobs(Table):
+    """The `[jobs]` table: where the controller's heavy work runs."""
+
     scheduler: SchedulerUrl | None = None
     """The Dask scheduler that runs the controller's heavy work. Default: the controller does it itself."""
     weight: float = Field(default=1.0, ge=0.01, le=100)
@@ -231,6 +248,8 @@ class Jobs(Table):
 
 
 class Tls(Table):
+    """The `[tls]` table: the edges' certificate, and whether they use TLS among themselves."""
+
     certificate: FilePath | None = None
     """The PEM certificate chain for `*.g.<domain>`."""
     key: FilePath | None = None
@@ -242,6 +261,8 @@ class Tls(Table):
 
 
 class Log(Table):
+    """The `[log]` table: where edges write their access log, and in what format."""
+
     access: LogTarget | None = None
     """The access log's file, or `-` for standard output. `{edge}` stands for the edge's name."""
     format: Annotated[Literal["combined", "json"], AnyCase] = "combined"
@@ -249,6 +270,8 @@ class Log(Table):
 
 
 class Drain(Table):
+    """The `[drain]` table: how long an edge goes on serving once it is told to stop."""
+
     notice: Duration | None = None
     """How long an edge goes on accepting after SIGTERM. Default: the DNS TTL if there are name servers."""
     timeout: Duration = 30.0
@@ -256,6 +279,8 @@ class Drain(Table):
 
 
 class Limits(Table):
+    """The `[limits]` table: the sizes, times and counts past which an edge refuses or gives up."""
+
     url: Size = Field(default=8 * KiB, ge=256)
     """The longest request target; 414 past it."""
     headers: Size = Field(default=32 * KiB, ge=KiB)
@@ -285,6 +310,8 @@ class Limits(Table):
 
 
 class Config(Table):
+    """A whole network, as its config file describes it."""
+
     version: Literal[1] = 1
     """The format of this file."""
     domain: Hostname = DEFAULT_DOMAIN

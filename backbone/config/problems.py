@@ -3,6 +3,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Problem:
+    """One mistake in a config, and the key at which it is."""
+
     key: tuple[str | int, ...]
     message: str
 

@@ -9,6 +9,8 @@ DEFAULT_TTL = 3600
 
 
 class StaticRecord(NamedTuple):
+    """One of the config's `records`, with its data in wire format."""
+
     owner: str
     kind: int
     ttl: int

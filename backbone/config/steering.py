@@ -14,6 +14,8 @@ Codes = Annotated[
 
 
 class Cluster(Table):
+    """A `[clusters.NAME]` table: where a group of edges stands, what it costs and what it can carry."""
+
     description: str = Field(default="", max_length=200)
     """Shown beside the cluster's name."""
     location: Location | None = None
@@ -58,6 +60,8 @@ DEFAULT_RESOURCES = {
 
 
 class Mapping(Table):
+    """The `[mapping]` table: how clients' addresses are placed, and how often a map is made."""
+
     database: FilePath | None = None
     """A MaxMind database (City or Country) that places addresses."""
     interval: Duration = Field(default=5.0, ge=0.05)

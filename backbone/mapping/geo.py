@@ -19,6 +19,8 @@ _WIDE_COUNTRIES = frozenset({"US", "CA", "RU", "CN", "BR", "AU", "IN"})
 
 
 class Place(NamedTuple):
+    """The client group that an address is in, and why."""
+
     group: str
     # Every address that shares this many leading bits is in the same group.
     prefix: int
@@ -68,6 +70,8 @@ class _Runs:
 
 
 class Geo:
+    """Finds the client group and the location of an IP address."""
+
     def __init__(self, config: Config) -> None:
         regions = self._regions = config.regions
         blocks = [(block, name) for name, region in regions.items() for block in region.networks]

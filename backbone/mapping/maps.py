@@ -19,6 +19,8 @@ class Option:
 
 @dataclass(frozen=True)
 class ClusterMap:
+    """One version of the controller's decision on which clusters serve each client group."""
+
     # Rises with each map, also over a change of leader or a loss of Redis.
     version: int = 0
     made_at: float = 0.0

@@ -17,7 +17,7 @@ LOSS_WEIGHT = 0.25
 
 
 class Path(NamedTuple):
-    """As edges have measured it."""
+    """The round-trip time and loss between a client group and a cluster, as edges have measured them."""
 
     rtt_ms: float
     loss: float

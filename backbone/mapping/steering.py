@@ -20,6 +20,8 @@ _GOLDEN = 0.6180339887498949
 
 
 class Choice(NamedTuple):
+    """The cluster that a client is sent to, and why."""
+
     cluster: str
     why: str
 
@@ -42,6 +44,8 @@ def classes_by_serial(config: Config) -> dict[int, str]:
 
 
 class Steering:
+    """Picks a client's cluster and edges, from one map and one view of the live edges."""
+
     def __init__(self, config: Config, view: View, cluster_map: ClusterMap) -> None:
         self._config = config
         self.view = view

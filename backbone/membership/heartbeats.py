@@ -115,7 +115,9 @@ async def read_heartbeats(redis: "Redis", domain: str) -> dict[str, Heartbeat]:
 
 
 class Membership:
-    """`view` is always usable: the config's edges at first, then whatever Redis last said.
+    """Follows which edges are alive, by their heartbeats in Redis.
+
+    `view` is always usable: the config's edges at first, then whatever Redis last said.
 
     An edge passes itself as `own`, and is announced for as long as `following()` lasts.
     """

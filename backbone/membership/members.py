@@ -13,6 +13,8 @@ LIFETIME_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Member:
+    """An edge as others know it: its cluster, its weight, and how to reach it."""
+
     name: str
     cluster: str
     address: Address
@@ -43,6 +45,8 @@ class View:
 
 
 class Standing(StrEnum):
+    """Whether an edge is in service and, if not, why."""
+
     SERVING = "serving"
     # These two still run and apply purges, but are in no ring and no DNS answer.
     DRAINED = "drained"
@@ -52,6 +56,8 @@ class Standing(StrEnum):
 
 @dataclass(frozen=True)
 class Heartbeat:
+    """What was last heard of an edge: who it is, and its standing."""
+
     member: Member
     standing: Standing
 

@@ -19,6 +19,8 @@ DASK_PORT = 8786
 
 @dataclass(frozen=True)
 class Address:
+    """A host, by name or IP address, and a port."""
+
     host: str
     port: int
 
@@ -60,6 +62,8 @@ class Address:
 
 
 class ListenError(EdgewardError):
+    """An address could not be bound. The message says why in the user's terms."""
+
     def __init__(self, address: Address, cause: OSError) -> None:
         self.taken = cause.errno == errno.EADDRINUSE
         reason = {

@@ -19,6 +19,8 @@ from backbone.prefetching.plans import Plan
 
 @dataclass(frozen=True)
 class Census:
+    """The network's edges, leader, map, plan and jobs at one moment, for operators."""
+
     edges: list[Heartbeat]
     leader: str | None = None
     map: ClusterMap = field(default_factory=ClusterMap)

@@ -14,6 +14,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class JobReport:
+    """The scheduler's slots and jobs at one moment, or what went wrong, for operators."""
+
     # None if the controller does the work itself.
     scheduler: str | None = None
     slots: int = 0

@@ -18,6 +18,8 @@ _SHORTEST_PART_SECONDS = 30
 
 
 class Span(NamedTuple):
+    """A stretch of recent traffic to show, as `steps` periods of `step` seconds."""
+
     step: int
     steps: int
 
@@ -26,6 +28,8 @@ SPANS = {"5m": Span(5, 60), "1h": Span(60, 60), "24h": Span(900, 96)}
 
 
 class Period(NamedTuple):
+    """The network's traffic counts over one step of time."""
+
     start: int
     seconds: float
     counts: dict[str, float]

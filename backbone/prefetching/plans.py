@@ -51,6 +51,8 @@ UNREADABLE = (ValueError, KeyError, TypeError, AttributeError, IndexError)
 
 @dataclass
 class VisitBatch:
+    """What an edge's visitors have lately asked for, as it reports that to the controller."""
+
     cluster: str
     # How many visitors each one stands for.
     weight: float
@@ -68,6 +70,8 @@ class VisitBatch:
 
 @dataclass
 class Plan:
+    """The controller's decision on which clusters hold which objects ahead of demand."""
+
     version: int = 0
     made_at: float = 0.0
     # The most wanted first, each with the clusters that hold it. The others fetch it from those.
@@ -99,7 +103,10 @@ class Plan:
 
 @dataclass
 class Order:
-    """Each cluster's owner of an object answers with an `Answer` on the list that `name` gives."""
+    """An operator's request that some clusters fetch some objects now.
+
+    Each cluster's owner of an object answers with an `Answer` on the list that `name` gives.
+    """
 
     name: str
     clusters: list[str]
@@ -114,6 +121,8 @@ class Order:
 
 
 class Answer(NamedTuple):
+    """What became of one object of an `Order` in one cluster."""
+
     key: str
     cluster: str
     # "fetched", "held", or why it is not cached.

@@ -82,7 +82,10 @@ def _record(position: int, fields: dict[bytes, bytes], previous: int) -> Record:
 
 
 class PurgeLog:
-    """Apart from `send`, its methods raise `store.errors()`."""
+    """Carries purges to the edges in order, and their confirmations back, through Redis.
+
+    Apart from `send`, its methods raise `store.errors()`.
+    """
 
     def __init__(self, config: Config) -> None:
         assert config.redis

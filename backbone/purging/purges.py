@@ -9,6 +9,8 @@ SEQUENCE_BITS = 20
 
 
 class Scope(StrEnum):
+    """What a purge selects objects by."""
+
     URL = "url"
     PREFIX = "prefix"
     TAG = "tag"
@@ -16,7 +18,10 @@ class Scope(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Purge:
-    """`subject` is a cache key, the start of cache keys (`/example.com/` is a site), or a `tag_subject`."""
+    """One instruction to remove cached objects or, if `soft`, to make them stale.
+
+    `subject` is a cache key, the start of cache keys (`/example.com/` is a site), or a `tag_subject`.
+    """
 
     scope: Scope
     subject: bytes
@@ -35,7 +40,7 @@ def position_at(seconds: float) -> int:
 
 @dataclass(frozen=True, slots=True)
 class Record:
-    """Whoever has not reached `previous` has missed something."""
+    """The purges at one position of the log. Whoever has not reached `previous` has missed something."""
 
     position: int
     previous: int

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Report:
+    """How a purge went: which edges confirmed it, which did not, and which were down."""
+
     confirmed: list[str]
     # Edges that may still serve the old version, each with the reason.
     unconfirmed: dict[str, str] = field(default_factory=dict)

@@ -32,6 +32,8 @@ Texts = Annotated[
 
 
 class ApiError(EdgewardError):
+    """A refusal by an HTTP API, with the status to answer with."""
+
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(reason)
         self.status = status
@@ -42,6 +44,8 @@ class ApiError(EdgewardError):
 
 
 class PurgeRequest(BaseModel):
+    """What to purge, and how long to wait for the edges to confirm it."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
     urls: Texts = []

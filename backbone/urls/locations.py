@@ -14,6 +14,8 @@ _SENDABLE = re.compile(r"[!-~]+")
 
 @dataclass(frozen=True)
 class Location:
+    """The site and request target that a written URL stands for."""
+
     site: str
     # What stands in cache keys: the site's name, or on a stand-alone edge the Host with its port.
     host: bytes
@@ -46,7 +48,10 @@ def _split(url: str) -> tuple[str, str, str, str]:
 
 
 class Locator:
-    """With `any_host`, the config's only site stands for every Host, as on a stand-alone edge."""
+    """Finds the site and request target of a URL that a person wrote.
+
+    With `any_host`, the config's only site stands for every Host, as on a stand-alone edge.
+    """
 
     def __init__(self, config: Config, any_host: bool = False) -> None:
         self._config = config

@@ -8,7 +8,7 @@ _SUFFIX = re.compile(rb"[?&]ew_expires=([0-9]{1,12})&ew_signature=([A-Za-z0-9_-]
 
 
 class BadSignature(Exception):
-    pass
+    """A URL's signature is missing, wrong or expired."""
 
 
 def _signature(key: str, site: str, target: bytes, expires: int) -> bytes:

@@ -18,6 +18,8 @@ _Row = tuple[str, str, type[BaseModel], type[BaseModel], Callable[..., Awaitable
 
 
 class Operation(NamedTuple):
+    """One route of the API: what it takes, what it gives, and what carries it out."""
+
     method: Literal["GET", "POST"]
     name: str
     summary: str

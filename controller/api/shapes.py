@@ -14,38 +14,54 @@ Share = Annotated[float, Field(description="From 0 to 1.")]
 
 
 class Question(BaseModel):
+    """The base of the API's queries and request bodies, which refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class TrafficQuery(Question):
+    """How far back to show traffic."""
+
     span: Literal["5m", "1h", "24h"] = "5m"
 
 
 class TopQuery(Question):
+    """How many of the most wanted objects to list."""
+
     limit: int = Field(default=10, ge=1, le=MAX_TOP_OBJECTS)
 
 
 class ExplainQuery(Question):
+    """The client and the URL whose steering is to be explained."""
+
     address: str = Field(max_length=100, description="The client's IP address.")
     url: str
 
 
 class PrefetchRequest(Question):
+    """Objects to fetch into the caches now, and the clusters that should hold them."""
+
     urls: Texts = Field(min_length=1, max_length=MAX_PREFETCH_URLS)
     clusters: Texts = Field(default=[], description="By default, every cluster in service.")
 
 
 class DrainRequest(Question):
+    """An edge or a cluster to take out of service, or to put back."""
+
     name: str = Field(max_length=253, description="An edge or a cluster.")
     drained: bool = Field(default=True, description="False puts it back into service.")
     cluster: bool = Field(default=False, description="The cluster, if an edge has that name too.")
 
 
 class Failure(BaseModel):
+    """Why a request was refused or could not be carried out."""
+
     error: str
 
 
 class Edge(BaseModel):
+    """One edge's place in the network, and whether it is in service."""
+
     name: str
     cluster: str
     address: str
@@ -55,12 +71,16 @@ class Edge(BaseModel):
 
 
 class Edges(BaseModel):
+    """Every known edge, in service or not."""
+
     domain: str
     stale: bool = Field(description="Redis does not answer, and this is what was last known.")
     edges: list[Edge]
 
 
 class Load(BaseModel):
+    """What an edge is serving now, and how full its cache is."""
+
     requests: float = Field(default=0, description="From clients, a second.")
     bytes: float = Field(default=0, description="To clients, a second.")
     cache_used_bytes: int = Field(default=0, description="In memory.")
@@ -68,11 +88,15 @@ class Load(BaseModel):
 
 
 class LoadedEdge(Edge):
+    """An edge, with its share of its cluster's ring and its present load."""
+
     ring_share: Share
     load: Load | None = Field(description="Null if it has not reported in the last seconds.")
 
 
 class Cluster(BaseModel):
+    """A group of edges that share their content, and how much of its capacity is in use."""
+
     name: str
     description: str
     use: dict[str, float] = Field(description="By resource: predicted load over capacity.")
@@ -80,22 +104,30 @@ class Cluster(BaseModel):
 
 
 class Site(BaseModel):
+    """A website that the network serves, and where browsers get its pages."""
+
     name: str
     url: str
 
 
 class Region(BaseModel):
+    """A group of clients, and the clusters that the map sends it to."""
+
     name: str
     shares: dict[str, dict[str, float]] = Field(description="By traffic class and cluster.")
     ranking: list[str] = Field(description="Clusters, the best first.")
 
 
 class Holding(BaseModel):
+    """How much the prefetch plan puts in one cluster."""
+
     objects: int
     bytes: int
 
 
 class PlanSummary(BaseModel):
+    """The prefetch plan in totals, without its list of objects."""
+
     version: int = Field(description="0 before the first plan.")
     made_at: float
     recommender_share: Share
@@ -104,6 +136,8 @@ class PlanSummary(BaseModel):
 
 
 class Job(BaseModel):
+    """One piece of heavy work in the queue, and how far it has got."""
+
     model_config = ConfigDict(extra="allow")
 
     name: str
@@ -115,6 +149,8 @@ class Job(BaseModel):
 
 
 class Queue(BaseModel):
+    """The scheduler's slots and its jobs, in the order in which they get slots."""
+
     scheduler: str | None
     slots: int
     jobs: list[Job]
@@ -122,6 +158,8 @@ class Queue(BaseModel):
 
 
 class Overview(BaseModel):
+    """The whole network at a glance: its sites, clusters, regions, prefetch plan and jobs."""
+
     domain: str
     redis: Literal["up", "down", "none"] = Field(description="While it is down, this is what was last known.")
     leader: str | None
@@ -151,26 +189,34 @@ class Period(BaseModel):
 
 
 class Traffic(BaseModel):
+    """The network's traffic over a span of time, step by step."""
+
     periods: list[Period]
 
 
 class SiteCount(BaseModel):
+    """How many requests one site has had."""
+
     site: str
     requests: int
 
 
 class ObjectCount(BaseModel):
+    """How many requests one URL has had."""
+
     url: str
     requests: int
 
 
 class Top(BaseModel):
+    """The last day's requests by site, and its most wanted objects."""
+
     sites: list[SiteCount]
     objects: list[ObjectCount]
 
 
 class Explanation(BaseModel):
-    """It also has the other keys of `edgeward status --explain --json`."""
+    """Where a client is sent for a URL, and why. It also has the other keys of `edgeward status --explain --json`."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -181,6 +227,8 @@ class Explanation(BaseModel):
 
 
 class Purged(BaseModel):
+    """How a purge went: which edges confirmed it, which did not, and which were down."""
+
     complete: bool
     confirmed: list[str]
     unconfirmed: dict[str, str] = Field(description="Edges that may still serve the old version, and why.")
@@ -188,6 +236,8 @@ class Purged(BaseModel):
 
 
 class Fetch(BaseModel):
+    """What became of one prefetched object in one cluster."""
+
     url: str
     cluster: str
     result: str = Field(description="`fetched`, `held`, or why it is not cached.")
@@ -195,9 +245,13 @@ class Fetch(BaseModel):
 
 
 class Prefetched(BaseModel):
+    """How a prefetch went, for each object in each cluster."""
+
     complete: bool
     objects: list[Fetch]
 
 
 class Drained(BaseModel):
+    """What was drained or put back into service, in words."""
+
     message: str

@@ -39,6 +39,8 @@ def ring_shares(view: View, serials: frozenset[int]) -> dict[str, float]:
 
 
 class Views:
+    """Answers the API's requests that only read."""
+
     def __init__(self, config: Config, membership: Membership) -> None:
         self._config = config
         self._membership = membership

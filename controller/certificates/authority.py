@@ -21,7 +21,7 @@ REQUEST_SECONDS = 15
 
 
 class ProofRefused(EdgewardError):
-    pass
+    """The certificate authority did not accept the answer to its challenge."""
 
 
 def new_key() -> bytes:

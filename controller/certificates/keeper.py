@@ -34,6 +34,8 @@ NAME_SERVER_SECONDS = 10
 
 
 class Keeper:
+    """Orders certificates as they fall due, while this controller leads, and puts them in the vault."""
+
     def __init__(self, config: Config, redis: Redis, lease: Lease) -> None:
         assert config.acme
         self._config, self._settings = config, config.acme

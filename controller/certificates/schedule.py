@@ -23,6 +23,8 @@ def validity(bundle: Bundle) -> tuple[float, float]:
 
 
 class Schedule:
+    """Says which certificate to order next, and waits longer after each failure."""
+
     def __init__(self, settings: Acme) -> None:
         self._settings = settings
         self._failures: dict[str, int] = {}

@@ -52,7 +52,7 @@ def day_comes_first(text: str) -> bool | None:
 
 
 class AmbiguousDate(EdgewardError):
-    pass
+    """A date could have its day or its month first, and nothing says which."""
 
 
 def parse_time(text: str, day_first: bool | None = None) -> float:

@@ -13,6 +13,8 @@ EXAMPLES = 5
 
 @dataclass
 class Skipped:
+    """Counts the lines of a source that gave no event, with examples of the unreadable ones."""
+
     unreadable: int = 0
     # Line numbers, and why.
     examples: list[tuple[int, str]] = field(default_factory=list)
@@ -27,7 +29,10 @@ class Skipped:
 
 @dataclass(frozen=True)
 class History:
-    """In order of time. Within one moment, a log's events keep their order and a table's go by item."""
+    """Which user had which item when, as arrays with one place for each event.
+
+    In order of time. Within one moment, a log's events keep their order and a table's go by item.
+    """
 
     users: Ints
     items: Ints
@@ -58,6 +63,8 @@ def _in_natural_order(numbers: Iterable[int], by_name: dict[str, int]) -> tuple[
 
 
 class Collector:
+    """Gathers events one at a time, and makes a `History` of them."""
+
     def __init__(self) -> None:
         self._user_numbers: dict[str, int] = {}
         self._item_numbers: dict[str, int] = {}

@@ -46,6 +46,8 @@ _KEYS = {
 
 
 class Event(NamedTuple):
+    """One request, as a line of an access log records it."""
+
     client: str
     method: str
     target: str

@@ -66,6 +66,8 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is delimited, and which columns hold the user, the item, the time and the size."""
+
     delimiter: str
     # The number of the header's line, or 0.
     header_line: int

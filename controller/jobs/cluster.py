@@ -15,7 +15,7 @@ from controller.jobs.inputs import Piece, run_with_input, send_input
 
 
 class Cluster:
-    """Runs one job at a time."""
+    """The engine that sends tasks to a Dask cluster's workers. Runs one job at a time."""
 
     def __init__(self, address: str, weight: float = 1.0, answer_seconds: float = ANSWER_SECONDS) -> None:
         self._address, self._weight, self._answer_seconds = address, weight, answer_seconds

@@ -27,7 +27,10 @@ warnings.filterwarnings("ignore", "Sending large graph")
 
 
 class Connection:
-    """Every call has a time limit, since a scheduler can fall silent as well as die."""
+    """Talks to Dask's scheduler and its queue, and turns their failures into `ClusterError`.
+
+    Every call has a time limit, since a scheduler can fall silent as well as die.
+    """
 
     def __init__(self, address: str, seconds: float = ANSWER_SECONDS, stopped: Event | None = None) -> None:
         self._address, self._seconds, self._stopped = address, seconds, stopped or Event()

@@ -9,6 +9,8 @@ _LATEST_COUNTS = 0.5
 
 
 class Estimates:
+    """Predicts a job's seconds of work from earlier jobs of its kind."""
+
     def __init__(self) -> None:
         self._seconds_a_unit: LRUCache[str, float] = LRUCache(MAX_KINDS)
 

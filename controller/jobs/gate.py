@@ -36,7 +36,10 @@ class _Request:
 
 
 class Gate(SchedulerPlugin):
-    """A job is a client of its own, so it ends when its process does."""
+    """Holds tasks in Dask's scheduler, and lets them go to workers in the queue's order.
+
+    A job is a client of its own, so it ends when its process does.
+    """
 
     name = "edgeward-gate"
     idempotent = True

@@ -18,6 +18,8 @@ _unpacking = Lock()
 
 
 class Piece(WorkerPlugin):
+    """Carries one part of a pickled input to every worker."""
+
     def __init__(self, data: bytes) -> None:
         self.data = data
         # On a worker, the first piece comes to hold the whole.

@@ -13,6 +13,8 @@ LEAST_SIZE = 0.001
 
 @dataclass
 class Job:
+    """One job's claim on the slots: its size and weight, its tasks, and the service that it has had."""
+
     name: str
     size: float
     weight: float = 1.0
@@ -28,6 +30,8 @@ class Job:
 
 
 class Queue:
+    """Gives each free slot to the job that would finish first under fair sharing, unless one has waited too long."""
+
     def __init__(self, patience: float = PATIENCE_SECONDS) -> None:
         self.jobs: dict[str, Job] = {}
         self._patience = patience

@@ -8,6 +8,8 @@ _DONE = 1e-9
 
 @dataclass
 class Share:
+    """The work that one job has left in the simulation, and its claim on the slots."""
+
     remaining: float
     weight: float
     # The most slots that it can use.
@@ -24,6 +26,8 @@ def rates(shares: dict[str, Share], slots: float) -> dict[str, float]:
 
 
 class Sharing:
+    """Simulates jobs that share the slots by weight, to find when each finishes."""
+
     def __init__(self, slots: float = 0, now: float = 0) -> None:
         self.slots, self.now = slots, now
         self.shares: dict[str, Share] = {}

@@ -25,6 +25,8 @@ def local_job(name: str, age: float) -> dict[str, Any]:
 
 
 class Watcher:
+    """Asks the scheduler for reports of its queue, and connects again after a failure."""
+
     def __init__(self, scheduler: str) -> None:
         self._scheduler = scheduler
         self._connection: Connection | None = None

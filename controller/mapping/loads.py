@@ -16,6 +16,8 @@ K = TypeVar("K", bound=Hashable)
 
 
 class LoadForecast(Generic[K]):
+    """Smooths the load seen for each key, and changes its prediction only when that has moved enough."""
+
     def __init__(self) -> None:
         self._smoothed: dict[K, Load] = {}
         self.predicted: dict[K, Load] = {}

@@ -35,6 +35,8 @@ class _Measured:
 
 
 class Mapper:
+    """Learns loads and paths from the edges' reports, and makes the next map from them."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._loads: LoadForecast[tuple[str, str]] = LoadForecast()

@@ -23,6 +23,8 @@ _MAX_OVERFLOW_PARTS = 50
 
 @dataclass
 class Allocation:
+    """The result of a matching: where each suitor's load goes, and how much of each capacity that uses."""
+
     # By suitor: the share of its load at each cluster.
     shares: list[dict[int, float]]
     # By suitor: the share that no cluster has room for.

@@ -25,6 +25,8 @@ IDLE = Load(requests=0.001, bytes=10.0)
 
 @dataclass
 class Situation:
+    """What a map is made from: the live clusters, the loads, and what is known of paths and places."""
+
     # The clusters that can serve, each with the share of its capacity that is alive.
     clusters: Mapping[str, float]
     # By group and traffic class.

@@ -8,13 +8,15 @@ from backbone.config.steering import Resource
 
 
 class Load(NamedTuple):
-    """A second."""
+    """Traffic, in requests and bytes a second."""
 
     requests: float
     bytes: float
 
 
 class ResourceTree:
+    """Turns a traffic class's load into demands on a cluster's resources."""
+
     def __init__(self, resources: Mapping[str, Resource]) -> None:
         self.names = list(resources)
         self._in_bytes = [resource.unit == "bytes" for resource in resources.values()]

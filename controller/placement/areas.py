@@ -15,7 +15,10 @@ _ROUND_UP_FROM = 0.3
 
 @dataclass(frozen=True)
 class Streams:
-    """By area and film: what its boxes send to itself and to the rest of the region, and what it gets from there."""
+    """How a region's wishes are served by its areas' boxes.
+
+    By area and film: what its boxes send to itself and to the rest of the region, and what it gets from there.
+    """
 
     local: Ints
     sent: Ints

@@ -16,7 +16,10 @@ _GAIN = 1e-9
 
 
 class Move(NamedTuple):
-    """-1 as `source` adds a copy, and as `target` drops one."""
+    """Shifts a copy of a product from one server to another.
+
+    -1 as `source` adds a copy, and as `target` drops one.
+    """
 
     product: int
     source: int
@@ -67,7 +70,10 @@ def knapsack(values: Floats, sizes: Ints, room: int) -> np.ndarray:
 
 
 class Descent:
-    """Keeps, for each demand, its cheapest holder and the costs of the cheapest two."""
+    """Improves a placement by local changes that lower its cost.
+
+    Keeps, for each demand, its cheapest holder and the costs of the cheapest two.
+    """
 
     def __init__(self, instance: Instance, placement: Placement, prices: Floats) -> None:
         self._instance = instance

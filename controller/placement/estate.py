@@ -14,6 +14,8 @@ ORIGIN = -1
 
 @dataclass(frozen=True)
 class Terms:
+    """The capacities and costs that hold throughout an estate."""
+
     # Of each box: the films that it holds, and the wishes that it serves.
     storage: int
     streams: int
@@ -27,6 +29,8 @@ class Terms:
 
 @dataclass(frozen=True)
 class Estate:
+    """The boxes, areas and regions to place films in, and the wishes to be served."""
+
     terms: Terms
     area_regions: Ints
     box_areas: Ints
@@ -37,6 +41,8 @@ class Estate:
 
 @dataclass(frozen=True)
 class Allocation:
+    """An estate's solution: the films on each box, who serves each wish, and a lower bound on the cost."""
+
     # Rows of box and film.
     copies: Ints
     # By wish: its box, or ORIGIN.

@@ -57,6 +57,8 @@ class _File(_Part):
 
 @dataclass(frozen=True)
 class Named:
+    """An instance, with the names that its file gives to servers and products."""
+
     instance: Instance
     servers: list[str]
     products: list[str]

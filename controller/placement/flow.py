@@ -13,6 +13,8 @@ _COST_STEPS = 10**6
 
 @dataclass(frozen=True)
 class Solution:
+    """A placement, with what it costs when demand is served from it most cheaply."""
+
     placement: Placement
     # With `unserved_cost` for each unit that no server takes.
     cost: float

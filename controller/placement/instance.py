@@ -13,6 +13,8 @@ Placement = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Instance:
+    """A placement problem: servers' capacities, products' sizes, clients' demands, and the costs."""
+
     # By server.
     storage: Ints
     bandwidth: Ints

@@ -23,12 +23,16 @@ _GAP_CLOSED = 1e-7
 
 @dataclass(frozen=True)
 class Ground:
+    """What every task of a search shares: the instance and its relaxation."""
+
     instance: Instance
     relaxation: Relaxation
 
 
 @dataclass(frozen=True)
 class Birth:
+    """The task of making one new individual."""
+
     seed: tuple[int, ...]
     # Without parents it is drawn from the relaxation.
     parents: tuple[Placement, Placement] | None = None

@@ -18,6 +18,8 @@ _PATIENCE = 15
 
 @dataclass(frozen=True)
 class Relaxation:
+    """A lower bound on the cost, with the bandwidth prices and the fractional placement found on the way."""
+
     bound: float
     prices: Floats
     # Servers × products, from 0 to 1.

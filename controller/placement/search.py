@@ -15,7 +15,10 @@ TOURNAMENT_THRESHOLD = 0.75
 
 @dataclass
 class Search:
-    """A search that ends by `generations` alone gives the same result for the same seed, on any engine."""
+    """The seed, limits and progress of one run of a genetic algorithm.
+
+    A search that ends by `generations` alone gives the same result for the same seed, on any engine.
+    """
 
     seed: int = 0
     seconds: float | None = None

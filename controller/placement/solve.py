@@ -18,11 +18,13 @@ _LAST_RESORT_SECONDS = 5.0
 
 
 class Infeasible(EdgewardError):
-    pass
+    """All demand must be served, and no placement was found that serves it."""
 
 
 @dataclass(frozen=True)
 class Result:
+    """The best solution found, and a lower bound on the cost of any."""
+
     solution: Solution
     bound: float
 

@@ -14,6 +14,8 @@ from controller.prediction.similarity import Ints, Matrix, usage_of
 
 @dataclass(frozen=True)
 class Trial:
+    """The settings of one evaluation of the recommender."""
+
     method: Method = DEFAULT
     count: int = 10
     held_out: int = 10
@@ -27,6 +29,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Split:
+    """A history's events, divided into those to train on and those to test with."""
+
     users: Ints
     items: Ints
     shape: tuple[int, int]

@@ -39,7 +39,7 @@ _METHOD = Method(decay=0.96, neighbours=1000)
 
 @dataclass(frozen=True)
 class Visits:
-    """In order of time."""
+    """Who asked for which title from which region, as arrays in order of time."""
 
     users: Ints
     titles: Ints
@@ -109,7 +109,10 @@ def _padded(table: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
 
 
 class Forecaster:
-    """Titles and regions keep their numbers from call to call, and new ones get the next."""
+    """Predicts each region's requests by title, with the best recent mix of popularity and recommendations.
+
+    Titles and regions keep their numbers from call to call, and new ones get the next.
+    """
 
     def __init__(self, engine: Engine, shares: tuple[float, ...] = SHARES) -> None:
         self._engine = engine

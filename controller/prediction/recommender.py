@@ -25,6 +25,8 @@ _NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True)
 class Method:
+    """The recommender's settings: how fast a history fades, and how many similar items count."""
+
     # Each item of a history counts this much of the one after it. 1 is the plain method.
     decay: float = 0.8
     neighbours: int = 3000

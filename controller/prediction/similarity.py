@@ -27,6 +27,8 @@ def usage_of(users: Ints, items: Ints, shape: tuple[int, int]) -> Matrix:
 
 @dataclass(frozen=True)
 class Shards:
+    """What the tasks that compute similarities share: the usage, cut up by user."""
+
     # For each shard of the users: their usage transposed, and as it is.
     pairs: list[tuple[Matrix, Matrix]]
     # By item, how many users of all shards have had it.

@@ -18,6 +18,8 @@ _UNLIMITED = 10**15
 
 @dataclass(frozen=True)
 class Choice:
+    """Which cluster is to hold which titles, and how good that placement is."""
+
     placement: Placement
     # Of the forecast requests, the share that their own cluster will hold.
     covered: float

@@ -22,6 +22,8 @@ class _Chunk(NamedTuple):
 
 
 class Ledger:
+    """Keeps recent visits for the forecast, with visitors, titles and regions as numbers."""
+
     def __init__(self) -> None:
         self._chunks: deque[_Chunk] = deque()
         self._count = 0

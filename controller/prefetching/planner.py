@@ -32,6 +32,8 @@ _BATCHES_A_READ = 500
 
 
 class Planner:
+    """Makes and publishes prefetch plans from the visits that edges report."""
+
     def __init__(self, config: Config, redis: "Redis", lease: Lease, engine: Engine) -> None:
         self._config, self._redis, self._lease, self.engine = config, redis, lease, engine
         self.title = f"plan for {config.domain}"

@@ -18,6 +18,8 @@ MAX_SECONDS = 86400
 
 
 class Kind(StrEnum):
+    """The workloads that `edgeward load` can offer."""
+
     URL = "url"
     PAGES = "pages"
     ZIPF = "zipf"
@@ -26,6 +28,8 @@ class Kind(StrEnum):
 
 
 class Select(StrEnum):
+    """The ways in which a simulated user can pick an edge."""
+
     DNS = "dns"
     RANDOM = "random"
     WINNER = "winner"

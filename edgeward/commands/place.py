@@ -11,6 +11,8 @@ DEFAULT_SECONDS = 10.0
 
 
 class Method(StrEnum):
+    """The solvers that `edgeward place` can use."""
+
     DEFAULT = "default"
     PUBLISHED = "published"
     EXACT = "exact"

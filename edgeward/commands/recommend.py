@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Evaluation(StrEnum):
+    """The tests that `edgeward recommend --evaluate` can run."""
+
     LATEST = "latest"
     CHRONOLOGICAL = "chronological"
     ADAPTIVE = "adaptive"

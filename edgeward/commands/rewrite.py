@@ -13,6 +13,8 @@ from backbone.naming.names import DEFAULT_DOMAIN, DEFAULT_SERIALS, EdgeHosts
 
 
 class DocumentType(StrEnum):
+    """Whether the input is read as a page or as a stylesheet."""
+
     HTML = "html"
     CSS = "css"
 

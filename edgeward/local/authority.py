@@ -25,6 +25,8 @@ Key = ec.EllipticCurvePrivateKey
 
 @dataclass(frozen=True)
 class Issued:
+    """The files of the local authority's own certificate and of one that it signed."""
+
     authority: Path
     # The certificate with its key.
     certificate: Path

@@ -29,6 +29,8 @@ Document = dict[str, Any]
 
 @dataclass(frozen=True)
 class WantedPorts:
+    """The ports that the user asked `up` for. None leaves the choice to it."""
+
     site: int | None = None
     edge: int | None = None
     dashboard: int | None = None
@@ -38,6 +40,8 @@ class WantedPorts:
 
 @dataclass(frozen=True)
 class Plan:
+    """What `up` will run on this machine, and what it should tell the user."""
+
     config: Config
     landing: str
     embedded_redis: bool

@@ -13,6 +13,8 @@ from backbone.errors import EdgewardError
 
 @dataclass(frozen=True)
 class Source:
+    """The config that `up` starts from, and the page to send the user to."""
+
     config: Config
     landing: str = "/"
     """The path and query of the first site's page that the printed URL points at."""

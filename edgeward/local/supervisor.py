@@ -55,7 +55,10 @@ def _how_it_ended(code: int) -> str:
 
 
 class Child:
-    """Until `settle()`, its output is held back and its end is an error. From then on it is restarted."""
+    """Runs one of `up`'s processes, and passes on its output.
+
+    Until `settle()`, its output is held back and its end is an error. From then on it is restarted.
+    """
 
     def __init__(self, name: str, command: Sequence[str], group: int) -> None:
         self.name = name

@@ -25,6 +25,8 @@ Chooser = GoWithTheWinner[Member] | MaxBitRate[Member]
 
 
 class Driver:
+    """Makes one process's share of the visits, and reports what it saw each second."""
+
     def __init__(self, settings: Settings, target: Target, workload: Workload, number: int) -> None:
         self._settings, self._target, self._workload = settings, target, workload
         # Apart, so that the order in which answers come never changes what is asked for.

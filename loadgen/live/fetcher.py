@@ -22,6 +22,8 @@ _UNSERVED = Served(None, None, False)
 
 
 class Outcome(NamedTuple):
+    """How one request went: its error, or its size and who served it."""
+
     error: str | None
     size: int = 0
     served: Served = _UNSERVED
@@ -31,6 +33,8 @@ class Outcome(NamedTuple):
 
 
 class Fetcher:
+    """Sends requests over pooled connections, and checks the bodies that come back."""
+
     def __init__(self, target: Target, timeout: float) -> None:
         self._timeout, self._tls = timeout, target.tls()
         headers = {"User-Agent": "Edgeward-Load", "Accept": "*/*"}

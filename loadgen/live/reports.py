@@ -111,6 +111,8 @@ def load_summary(path: Path) -> Summary:
 
 @dataclass(frozen=True)
 class Thresholds:
+    """The figures that a run must meet to pass."""
+
     p99_seconds: float | None = None
     error_share: float | None = None
     hit_ratio: float | None = None

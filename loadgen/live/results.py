@@ -73,6 +73,8 @@ def _share(part: float, whole: float) -> float | None:
 
 
 class Results:
+    """Adds the drivers' ticks up into a run's timeline and summary."""
+
     def __init__(self, about: dict[str, Any], processes: int) -> None:
         self._about, self._processes = about, processes
         self._latency, self._lag = _histogram(), _histogram(digits=2)

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    """Rates and counts are for all processes together."""
+    """What load a run offers, and for how long. Rates and counts are for all processes together."""
 
     workload: str = "url"
     # Requests a second. None is a closed loop of `concurrency` users, who never pause.

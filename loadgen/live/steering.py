@@ -22,11 +22,13 @@ SOURCES_A_REGION = 8
 
 
 class NotResolved(Exception):
-    pass
+    """No name server gave an edge for a hostname."""
 
 
 @dataclass(frozen=True)
 class Region:
+    """Where some simulated users live, and the addresses that they send from."""
+
     name: str
     network: IPv4Network | IPv6Network | None
 
@@ -45,6 +47,8 @@ def regions_of(config: Config | None) -> list[Region]:
 
 
 class Resolver:
+    """Asks the network's name servers for a region's edges, and keeps each answer for its TTL."""
+
     def __init__(self, config: Config, edges: list[Member], chance: Random) -> None:
         self._servers = [
             server.address for server in config.dns.values() if server.tier != "high" and server.address.ip

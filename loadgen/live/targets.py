@@ -44,6 +44,8 @@ def fetch_of(url: str) -> Fetch:
 
 @dataclass
 class Target:
+    """The URL or network under load, and the hosts that requests may go to."""
+
     start: Fetch
     # Further hosts that a page's objects may be on.
     allowed: Sequence[str] = ()

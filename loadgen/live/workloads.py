@@ -18,6 +18,8 @@ CROWD_SPAN, CROWD_FACTOR, CROWD_OBJECTS = (0.4, 0.7), 5, 3
 
 
 class Fetch(NamedTuple):
+    """One GET for a simulated user to send."""
+
     scheme: str
     # With its port, if that is not the scheme's.
     host: str
@@ -28,6 +30,8 @@ class Fetch(NamedTuple):
 
 
 class Visit(NamedTuple):
+    """The requests that one user makes in one go, step by step."""
+
     user: int
     # The requests of a step go out together, once the step before is done.
     steps: Sequence[Sequence[Fetch]]
@@ -41,6 +45,8 @@ Catalogue = Callable[[str, int], Fetch]
 
 @dataclass(frozen=True)
 class Workload:
+    """Where a run's visits come from, and how their rate varies."""
+
     requests_a_visit: float
     # Takes the generator's chance, and the share of the run that has passed. None ends the run.
     next_visit: Callable[[Random, float], Visit | None]

@@ -29,6 +29,8 @@ MAX_PLANS, MIN_PERIOD, PLANNING_MEMORY = 40, 100, 200_000
 
 @dataclass(frozen=True)
 class Trace:
+    """The requests to replay, in order, with each item's size and serial."""
+
     users: Ints
     items: Ints
     clusters: Ints
@@ -108,7 +110,10 @@ class _Edge:
 
 
 class Network:
-    """`edges` in each of the trace's clusters, each with `memory`."""
+    """Simulated edges that replay a trace, and note which requests hit.
+
+    `edges` in each of the trace's clusters, each with `memory`.
+    """
 
     def __init__(self, trace: Trace, memory: int, edges: int, policy: str) -> None:
         self._trace, self._memory, self._count = trace, memory, edges

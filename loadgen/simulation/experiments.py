@@ -24,6 +24,8 @@ def _averaged(curves: Sequence[Sequence[float]], scale: float = 100) -> Points:
 
 
 class Experiments:
+    """Simulates server selection over ranges of its parameters, and charts the results."""
+
     def __init__(self, base: Model, runs: int, seed: int) -> None:
         self._base, self._seeds = base, range(seed, seed + runs)
         self._runs = cache(self._run)

@@ -15,6 +15,8 @@ RATE_WINDOW = 20
 
 @dataclass(frozen=True)
 class Model:
+    """The parameters of one simulation of users who choose among servers."""
+
     users: int = 1000
     contents: int = 1000
     users_a_server: int = 1
@@ -41,6 +43,8 @@ class Model:
 
 @dataclass
 class Run:
+    """What one simulation showed: when users settled on servers, and how well they were served."""
+
     # When the last user decided, if all did.
     converged_at: float | None = None
     # Whether every user then has a server that can hold all it is asked for.
