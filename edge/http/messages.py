@@ -8,6 +8,7 @@ from typing import Final, Protocol
 from edge.http.directives import RequestDirectives
 from edge.http.errors import Refusal
 from edge.http.fields import AUTHORIZATION
+from edge.http.files import FileBody
 from edge.http.headers import Headers, Line
 from edge.http.pipe import Pipe
 
@@ -157,6 +158,14 @@ class Sink(ABC):
     @abstractmethod
     def write(self, data: Bytes, last: bool) -> bool:
         """Whether the client has taken the data. If not, nothing more is written until `resume`."""
+
+    def room_for_file(self) -> int:
+        """The largest body that the kernel would take from a file at once."""
+        return 0
+
+    def write_file(self, file: FileBody) -> bool:
+        """The whole body; otherwise as `write`."""
+        return self.write(file.read_from(0), True)
 
     @abstractmethod
     def release(self) -> None:

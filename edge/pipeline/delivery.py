@@ -12,6 +12,7 @@ from edge.http.bytework import compose
 from edge.http.codings import CODINGS
 from edge.http.fields import CONTENT_DIGEST, CONTENT_RANGE, IF_MODIFIED, IF_RANGE, RANGE
 from edge.http.headers import Headers, serialize
+from edge.http.messages import Fields
 from edge.http.ranges import Span, content_range, parse_range, resolve
 from edge.pipeline.compression import Compressor, representation, wanted_coding
 from edge.pipeline.exchange import Exchange
@@ -30,6 +31,11 @@ _WHOLE: Final = 0
 _NOT_MODIFIED: Final = 1
 _PARTIAL: Final = 2
 _ABOUT_THE_WHOLE: Final = CONTENT_RANGE | CONTENT_DIGEST
+
+
+def goes_as_it_is(entry: Entry, fields: Fields) -> bool:
+    """Whether a request for the whole body is answered without a look at its bytes."""
+    return wanted_coding(entry, fields) is None and not entry.is_manifest
 
 
 class Delivery:
@@ -108,6 +114,9 @@ class Delivery:
         spans = self._spans(context, entry, headers) if request.is_get and fields.groups & RANGE else None
         if spans is not None:
             self._send_spans(exchange, context, entry, headers, fill, spans)
+        elif entry.file is not None:
+            self._start_whole(exchange, context, entry, headers)
+            exchange.end_with_file(entry.file)
         elif body is not None or request.is_head:
             lines = self._fields(exchange, context, entry, headers, coding, _WHOLE)
             exchange.start(entry.status, entry.reason, lines, entry.length if body is None else len(body))

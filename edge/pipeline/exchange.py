@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from edge import clock
 from edge.context import CacheStatus, RequestContext
 from edge.http.errors import Refusal, UpstreamError
+from edge.http.files import FileBody
 from edge.http.headers import Headers, Line, has_no_body
 from edge.http.messages import Bytes, Request, Sink
 from edge.http.pipe import Pipe
@@ -76,13 +77,19 @@ class Exchange(Meter):
 
         The `holder` of the data counts toward the memory limit for as long as the client takes over it.
         """
+        self._count(len(data), last)
+        return self._after_write(self._sink.write(data, last), holder)
+
+    def _count(self, size: int, last: bool) -> None:
         if not self.head_sent:
             self.head_sent, self.waited = True, self.now - self.began
         if self._has_body:
-            self.size += len(data)
+            self.size += size
         self._wrote_last = last
-        if self._sink.write(data, last):
-            if last:
+
+    def _after_write(self, taken: bool, holder: Item | None) -> bool:
+        if taken:
+            if self._wrote_last:
                 self._finish(True)
         elif not self.finished:
             self.blocked, self._pinned = True, holder
@@ -92,6 +99,13 @@ class Exchange(Meter):
 
     def end(self, data: Bytes, holder: Item | None = None) -> None:
         self.write(data, holder, True)
+
+    def room_for_file(self) -> int:
+        return self._sink.room_for_file()
+
+    def end_with_file(self, file: FileBody) -> None:
+        self._count(file.size, True)
+        self._after_write(self._sink.write_file(file), None)
 
     def reply(self, status: int, fields: bytes, body: bytes) -> None:
         self.start(status, b"", fields, len(body))
@@ -132,7 +146,7 @@ class Exchange(Meter):
 
     def fail(self, error: Exception) -> None:
         """The client gets an error in place of the response, or else sees the cut."""
-        if self.finished or self._wrote_last:
+        if self.finished or (self._wrote_last and self.blocked):
             return
         self._stop_work()
         if not self.head_sent and self.restartable is not None and self.restartable.restart_after(error):

@@ -44,7 +44,6 @@ class Fetches:
     def __init__(self, cache: Cache, forwarder: Forwarder, background: Background) -> None:
         self._cache = cache
         self.forwarder = forwarder
-        self.background = background
         self.fills = Fills(cache, background)
         self._by_key: dict[bytes, dict[Fetch, None]] = {}
         # By `_hint`: until when. The oldest come first.

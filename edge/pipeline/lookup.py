@@ -1,6 +1,7 @@
 """One GET or HEAD on its way through the cache: use what is stored, join a fetch, or make one."""
 
 import math
+from functools import partial
 from typing import Final
 
 from edge.caching.reuse import (
@@ -14,14 +15,16 @@ from edge.caching.sharing import credentials_of
 from edge.caching.variants import Variant, selects
 from edge.context import CacheStatus, RequestContext
 from edge.http.errors import UpstreamError
+from edge.http.fields import RANGE
 from edge.http.headers import Headers
-from edge.pipeline.delivery import Delivery
+from edge.pipeline.delivery import Delivery, goes_as_it_is
 from edge.pipeline.exchange import Exchange
 from edge.pipeline.fetch import End, Fetch, Outcome
 from edge.pipeline.fetches import Fetches
 from edge.pipeline.relay import Relay
 from edge.pipeline.slices import Changed
 from edge.storage.cache import Cache
+from edge.storage.disk.tier import DiskTier
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
 
@@ -52,13 +55,11 @@ class Lookup:
         self._rounds += 1
         self._exchange.restartable = self
         try:
-            key = self._context.route.key
-            entry = self._cache.find_in_memory(key, self._fields)
+            entry = self._cache.find_in_memory(self._context.route.key, self._fields)
             if entry is None and self._cache.disk is not None:
-                self._exchange.after(
-                    self._fetches.background.start(self._cache.load(key, self._fields)), self._on_loaded
-                )
-            elif not self._use_stored(entry):
+                wants_all = self._context.request.is_get and not self._fields.groups & RANGE
+                self._load(self._cache.disk, self._exchange.room_for_file() if wants_all else 0)
+            elif not self._use_stored(entry, self._exchange.now):
                 self._fetch()
         except Exception as error:
             self._exchange.fail(error)
@@ -68,12 +69,27 @@ class Lookup:
             self.begin()
         return restarts
 
-    def _on_loaded(self, loaded: Entry | None) -> None:
-        if not self._use_stored(self._cache.after_loading(self._context.route.key, self._fields, loaded)):
+    def _load(self, disk: DiskTier, file_room: int) -> None:
+        loading = self._cache.load(disk, self._context.route.key, self._fields, file_room)
+        self._exchange.after(loading, partial(self._on_loaded, disk))
+
+    def _on_loaded(self, disk: DiskTier, loaded: Entry | None) -> None:
+        entry = self._cache.after_loading(self._context.route.key, self._fields, loaded)
+        now = self._exchange.now
+        if (
+            entry is not None
+            and entry.file is not None
+            and not (self._is_hit(entry, now) and goes_as_it_is(entry, self._fields))
+        ):
+            self._load(disk, 0)
+        elif not self._use_stored(entry, now):
             self._fetch()
 
-    def _use_stored(self, entry: Entry | None) -> bool:
-        context, asked, now = self._context, self._fields.asked, self._exchange.now
+    def _is_hit(self, entry: Entry, now: float) -> bool:
+        return entry.is_current and may_reuse(entry.freshness, self._fields.asked, now)
+
+    def _use_stored(self, entry: Entry | None, now: float) -> bool:
+        context, asked = self._context, self._fields.asked
         self._stale = entry
         if self._rounds > 1:
             context.cache_status = CacheStatus()
@@ -81,7 +97,7 @@ class Lookup:
         if entry is None:
             status.forward = "vary-miss" if context.route.key in self._cache.memory.variants else "uri-miss"
             return False
-        if entry.is_current and may_reuse(entry.freshness, asked, now):
+        if self._is_hit(entry, now):
             status.ttl = _staleness(entry, now)
         elif entry.is_current and may_reuse_while_revalidating(entry.freshness, asked, now):
             if (

@@ -5,6 +5,7 @@ import time
 from typing import Any, Final
 
 from edge.http.errors import Refusal
+from edge.http.files import FileBody
 from edge.http.headers import status_line
 from edge.http.messages import Bytes, Request, Session
 from edge.http.pipe import HIGH_WATER, Pipe
@@ -263,6 +264,13 @@ class Http1Connection(Wire):
             self._transport.writelines((before, data, after) if after else (before, data))
         self._active = True
         return not self._blocked
+
+    def room_for_file(self) -> int:
+        return 0 if self._secure else sockets.send_room(self._transport)
+
+    def send_file(self, file: FileBody) -> int:
+        is_free = not (self._secure or self._transport.get_write_buffer_size())
+        return file.send_to(self._transport.get_extra_info("socket").fileno()) if is_free else 0
 
     def on_released(self) -> None:
         if (sink := self._sink) is None:

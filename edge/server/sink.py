@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from edge.http.bytework import compose
+from edge.http.files import FileBody
 from edge.http.headers import Line, has_no_body, response_head, status_line
 from edge.http.messages import Bytes, Request, Sink
 from edge.http.pipe import Pipe
@@ -14,6 +15,13 @@ class Wire(ABC):
     @abstractmethod
     def send(self, before: bytes, data: Bytes, after: bytes) -> bool:
         """Whether the client has taken it all."""
+
+    @abstractmethod
+    def room_for_file(self) -> int: ...
+
+    @abstractmethod
+    def send_file(self, file: FileBody) -> int:
+        """How much of it the kernel has taken."""
 
     @abstractmethod
     def on_released(self) -> None: ...
@@ -86,6 +94,14 @@ class Http1Sink(Sink):
             if last:
                 after += b"0\r\n\r\n"
         return self._wire.send(before, data, after)
+
+    def room_for_file(self) -> int:
+        return self._wire.room_for_file()
+
+    def write_file(self, file: FileBody) -> bool:
+        sent = self._wire.send_file(file) if self.write(b"", False) else 0
+        self._left = file.size - sent
+        return self.write(file.read_from(sent), True)
 
     def release(self) -> None:
         self._wire.on_released()

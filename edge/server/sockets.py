@@ -18,6 +18,16 @@ def unsent_bytes(transport: asyncio.Transport) -> int:
     return transport.get_write_buffer_size() + queued
 
 
+def send_room(transport: asyncio.Transport) -> int:
+    """About what the kernel takes at once. It grows the buffer on fast paths, and spends some on its own books."""
+    try:
+        return (
+            int(transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF)) * 3 // 4
+        )
+    except (OSError, AttributeError):
+        return 0
+
+
 def reset(transport: asyncio.Transport) -> None:
     """Closes so that the client sees an error, not an end."""
     with contextlib.suppress(OSError, AttributeError):

@@ -1,8 +1,10 @@
 """The one door to stored responses: nothing comes out without a check against purges and today's rules."""
 
+import asyncio
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from cachetools import LRUCache, TTLCache
@@ -156,11 +158,27 @@ class Cache:
 
     async def find(self, key: bytes, fields: Fields) -> Entry | None:
         entry = self.find_in_memory(key, fields)
-        return entry or self.after_loading(key, fields, await self.load(key, fields))
+        if entry is not None or self.disk is None:
+            return entry
+        return self.after_loading(key, fields, await self.load(self.disk, key, fields))
 
-    async def load(self, key: bytes, fields: Fields) -> Entry | None:
-        """From disk. The result is to go through `after_loading`."""
-        return await self.disk.find(key, fields, self._admit_loaded) if self.disk else None
+    def load(
+        self, disk: DiskTier, key: bytes, fields: Fields, file_room: int = 0
+    ) -> asyncio.Future[Entry | None]:
+        """The result is to go through `after_loading`.
+
+        A body of up to `file_room` bytes that would not stay in memory anyway is left in its file.
+        """
+        return disk.find(
+            key, fields, self._admit_loaded, partial(self._stays_in_file, file_room) if file_room else None
+        )
+
+    def _stays_in_file(self, room: int, entry: Entry) -> bool:
+        """On a reading thread."""
+        return (
+            LARGE_BODY <= (entry.length or 0) <= min(room, self._read_once.maxsize)
+            and entry.version not in self._read_once
+        )
 
     def after_loading(self, key: bytes, fields: Fields, loaded: Entry | None) -> Entry | None:
         """While this request waited, another may have stored, dropped or purged it."""
@@ -175,7 +193,7 @@ class Cache:
             # A position from the future belongs to purges of which the marks have been lost.
             if not self.caught_up or entry.position > self.marks.position:
                 entry.suspect(Verdict.UNKNOWN)
-        if entry.body is None and entry.slice_size > self.memory.capacity // 8:
+        if entry.body is None and entry.file is None and entry.slice_size > self.memory.capacity // 8:
             self.drop(entry)  # It was cut for a larger memory.
         if entry.dropped or not self.check(entry):
             return None
@@ -189,8 +207,10 @@ class Cache:
     def _deserves_memory(self, entry: Entry) -> bool:
         """A large body from disk would push out many small ones, so it must first be wanted twice within
         the time that it would have stayed."""
-        size = len(entry.body or b"")
-        if not LARGE_BODY <= size <= self._read_once.maxsize or self._read_once.pop(entry.version, 0):
+        size = len(entry.body or b"") if entry.file is None else entry.file.size
+        if entry.file is None and (
+            not LARGE_BODY <= size <= self._read_once.maxsize or self._read_once.pop(entry.version, 0)
+        ):
             return True
         self._read_once[entry.version] = size
         return False

@@ -8,6 +8,7 @@ from edge.caching.sharing import Credentials, terms
 from edge.caching.validation import can_combine
 from edge.caching.variants import Variant
 from edge.http.directives import response_directives
+from edge.http.files import FileBody
 from edge.http.headers import Headers
 from edge.playlists import is_manifest
 from edge.storage.purges import Verdict
@@ -50,6 +51,7 @@ class Entry(Item):
         "compressible",
         "dropped",
         "encoded",
+        "file",
         "freshness",
         "identity",
         "is_manifest",
@@ -121,6 +123,8 @@ class Entry(Item):
         self.own = own
 
         self.body: bytes | None = None
+        # In its place, in an entry that was read from disk only to be sent as it is. Nothing may store that one.
+        self.file: FileBody | None = None
         self.slices: dict[int, Slice] | None = None
         # By coding. None stands for a copy that came out no smaller.
         self.encoded: dict[bytes, bytes | None] | None = None
@@ -155,6 +159,9 @@ class Entry(Item):
     def complete(self, length: int, body: bytes | None = None) -> None:
         """All of the body has arrived. Without `body`, it is in slices."""
         self.length, self.body = length, body
+
+    def lend_file(self, file: FileBody) -> None:
+        self.file = file
 
     def judge(self, policy: Policy, compressible: bool) -> None:
         """Puts it under other rules."""

@@ -1,16 +1,24 @@
 """Reads a store. Nothing leaves here without matching its checksum."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from xxhash import xxh3_64
+
 from edge.caching.variants import selects
+from edge.http.files import FileBody
 from edge.http.messages import Fields
 from edge.storage.disk.folder import body_path, connect
-from edge.storage.disk.records import HEAD, Name, checksum, entry_of, number_of
+from edge.storage.disk.records import HEAD, Name, checksum, entry_of, number_of, seed_of
 from edge.storage.entry import Entry
 
 # Four of the largest slices. A damaged length must not decide how much memory is asked for.
 MAX_BODY = 256 * 2**20
+CHECK_BYTES = 256 * 1024
+
+# Whether an entry's body is to be checked where it is, and not brought into memory.
+StaysInFile = Callable[[Entry], bool]
 
 _SELECT = """
     SELECT version, meta, id, length, checksum, (SELECT data FROM bodies WHERE bodies.id = records.id)
@@ -36,8 +44,9 @@ class Reader:
     def __init__(self, store: str) -> None:
         self.store = store
         self._index = connect(store)
+        self._buffer = memoryview(bytearray(CHECK_BYTES))
 
-    def entry(self, key: bytes, asker: Fields) -> Found:
+    def entry(self, key: bytes, asker: Fields, stays_in_file: StaysInFile | None = None) -> Found:
         found, matches = Found(), []
         for version, meta, *body in self._index.execute(_SELECT, (number_of(key), HEAD)).fetchall():
             if (decoded := entry_of(Name(key, version, HEAD), meta)) is None:
@@ -48,9 +57,13 @@ class Reader:
                 found.others = True
         if matches:
             entry, whole, body = max(matches, key=lambda match: match[0].requested_at)
-            if whole and (data := self._body(Name(key, entry.version, HEAD), *body)) is not None:
+            name = Name(key, entry.version, HEAD)
+            if whole and body[3] is None and stays_in_file is not None and stays_in_file(entry):
+                if (file := self._checked_file(name, *body[:3])) is not None:
+                    entry.lend_file(file)
+            elif whole and (data := self._body(name, *body)) is not None:
                 entry.complete(len(data), data)
-            if whole and entry.body is None:
+            if whole and entry.body is None and entry.file is None:
                 found.damaged.append(entry.version)
             else:
                 found.entry = entry
@@ -78,6 +91,18 @@ class Reader:
             finally:
                 os.close(descriptor)
         return data if checksum(name, data) == expected else None
+
+    def _checked_file(self, name: Name, record: int, length: int, expected: bytes) -> FileBody | None:
+        """It is read through one small buffer, which stays in the processor's cache."""
+        try:
+            descriptor = os.open(body_path(self.store, record), os.O_RDONLY)
+        except FileNotFoundError:
+            return None
+        file, digest, left = FileBody(descriptor, length), xxh3_64(seed=seed_of(name)), length
+        while left > 0 and (size := os.readv(descriptor, [self._buffer])):
+            digest.update(self._buffer[:size])
+            left -= size
+        return file if not left and digest.digest() == expected else None
 
     def close(self) -> None:
         self._index.close()

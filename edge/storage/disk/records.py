@@ -73,7 +73,11 @@ def number_of(text: bytes) -> int:
 
 def checksum(name: Name, data: bytes) -> bytes:
     """Seeded with the name, so that sound bytes in the wrong place fail too."""
-    return xxh3_64_digest(data, xxh3_64_intdigest(struct.pack("<qq", name.version, name.part) + name.key))
+    return xxh3_64_digest(data, seed_of(name))
+
+
+def seed_of(name: Name) -> int:
+    return xxh3_64_intdigest(struct.pack("<qq", name.version, name.part) + name.key)
 
 
 def head_of(entry: Entry) -> Head:

@@ -4,15 +4,18 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
+from operator import methodcaller
 from pathlib import Path
+from typing import NamedTuple
 
 from edge.caching.variants import selects
 from edge.http.messages import Fields
 from edge.storage.disk.folder import Folder
 from edge.storage.disk.keeper import Keeper
 from edge.storage.disk.queue import Queued, WriteQueue
-from edge.storage.disk.reading import Found
+from edge.storage.disk.reading import Found, StaysInFile
 from edge.storage.disk.records import HEAD, Drop, Name, Put, head_of
 from edge.storage.disk.threads import ReadThreads
 from edge.storage.disk.writing import Limits
@@ -29,6 +32,17 @@ MAX_TOUCHES = 10_000
 MAX_CHANGES = 50_000
 
 
+class _Wish(NamedTuple):
+    asker: Fields
+    admit: Callable[[Entry], Entry | None]
+    stays_in_file: StaysInFile | None
+    result: asyncio.Future[Entry | None]
+
+    def grant(self, entry: Entry | None) -> None:
+        if not self.result.done():
+            self.result.set_result(entry)
+
+
 class DiskTier:
     """Stores entries and their parts on disk, and finds them again."""
 
@@ -40,8 +54,8 @@ class DiskTier:
         self._keeper = Keeper(Folder(path), limits)
         self._read_threads = ReadThreads()
         self._write_thread = ThreadPoolExecutor(1, "disk-write")
-        # For each key being loaded: the result, and every change that the read may not have seen.
-        self._loads: dict[bytes, tuple[asyncio.Future[Found], list[Queued]]] = {}
+        # For each key being loaded: who waits, and every change that the read may not have seen.
+        self._loads: dict[bytes, tuple[list[_Wish], list[Queued]]] = {}
         self._touched: dict[Name, None] = {}
         self._warming: Iterator[Name] = iter(())
         self._warmed_at = 0
@@ -74,42 +88,46 @@ class DiskTier:
             await run(self._write_thread, self._keeper.close)
             self._write_thread.shutdown(wait=False)
 
-    async def find(self, key: bytes, asker: Fields, admit: Callable[[Entry], Entry | None]) -> Entry | None:
+    def find(
+        self,
+        key: bytes,
+        asker: Fields,
+        admit: Callable[[Entry], Entry | None],
+        stays_in_file: StaysInFile | None = None,
+    ) -> asyncio.Future[Entry | None]:
         """`admit` gets what was read at the moment when it is known not to have been dropped."""
-        while self._open:
-            shared = key in self._loads
-            result = self._loads[key][0] if shared else self._load(key, asker, admit)
-            found = await asyncio.shield(result)
-            if found.entry is not None and selects(asker, found.entry.variant):
-                return found.entry
-            if not shared or (found.entry is None and not found.others):
-                break
-        return None
+        wish = _Wish(asker, admit, stays_in_file, asyncio.get_running_loop().create_future())
+        self._load(key, wish)
+        return wish.result
 
-    def _load(
-        self, key: bytes, asker: Fields, admit: Callable[[Entry], Entry | None]
-    ) -> asyncio.Future[Found]:
-        loop, changes = asyncio.get_running_loop(), self.queue.of_key(key)
-        result: asyncio.Future[Found] = loop.create_future()
-        self._loads[key] = (result, changes)
+    def _load(self, key: bytes, wish: "_Wish") -> None:
+        if not self._open:
+            wish.grant(None)
+        elif key in self._loads:
+            self._loads[key][0].append(wish)
+        else:
+            self._loads[key] = ([wish], self.queue.of_key(key))
+            read = methodcaller("entry", key, wish.asker, wish.stays_in_file)
+            self._read_threads.submit(partial(self._keeper.read, read), partial(self._finish_load, key))
 
-        def finish(found: Found) -> None:
-            del self._loads[key]
-            try:
-                for version in found.damaged:
-                    self.drop(key, version)
-                _replay(changes, found, asker)
-                found.entry = found.entry and admit(found.entry)
-                if found.entry is not None:
-                    self._touch(Name(key, found.entry.version, HEAD))
-            finally:
-                result.set_result(found)
-
-        self._read_threads.submit(
-            lambda: self._keeper.read(lambda reader: reader.entry(key, asker)),
-            lambda found: finish(found or Found()),
-        )
-        return result
+    def _finish_load(self, key: bytes, read: Found | None) -> None:
+        ((first, *others), changes), found = self._loads.pop(key), read or Found()
+        entry = None
+        try:
+            for version in found.damaged:
+                self.drop(key, version)
+            _replay(changes, found, first.asker)
+            if (entry := found.entry and first.admit(found.entry)) is not None:
+                self._touch(Name(key, entry.version, HEAD))
+        finally:
+            first.grant(entry if entry is not None and selects(first.asker, entry.variant) else None)
+            for wish in others:
+                if entry is not None and entry.file is None and selects(wish.asker, entry.variant):
+                    wish.grant(entry)
+                elif entry is None and not found.others:
+                    wish.grant(None)
+                else:
+                    self._load(key, wish)
 
     async def find_part(self, entry: Entry, part: int) -> bytes | None:
         """The bytes of a version never change, so no drop can make them wrong for one who has its entry."""
