@@ -1,7 +1,7 @@
 """Which modules are compiled, and whether what lies beside their source may be used.
 
 A compiled module is made from its own `.py` file by mypyc, or from the `.pyx` beside it by Cython. It is used only
-while no source in this package has changed since, so a stale build never runs.
+while no source has changed since, here or in `backbone`, whose types it relies on. So a stale build never runs.
 """
 
 import hashlib
@@ -36,8 +36,8 @@ BY_MYPYC = [
         "storage/disk/": "reading records",
         "upstream/": "claims connection forwarder forwarding origins parsing pool response",
         "observing/": "access_log demand lines meter observer traffic",
-        "pipeline/": "compression delivery exchange fetch fetches fill lookup passing presenter reader recording "
-        "relay segments steps warming",
+        "pipeline/": "compression delivery exchange fetch fetches fill lookup outcome passing presenter reader "
+        "recording relay segments steps warming",
         "server/": "head http1 service sink",
         "server/http2/": "blocks budget connection frames heads multiplexer outbox requests stream",
     }.items()
@@ -47,7 +47,7 @@ BY_MYPYC = [
 
 def source_digest() -> str:
     digest = hashlib.sha256(EXTENSION_SUFFIXES[0].encode())
-    for path in sorted(PACKAGE.rglob("*.py*")):
+    for path in sorted([*PACKAGE.rglob("*.py*"), *PACKAGE.with_name("backbone").rglob("*.py")]):
         if path.suffix in (".py", ".pyx"):
             digest.update(path.read_bytes())
     return digest.hexdigest()

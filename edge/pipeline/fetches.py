@@ -11,8 +11,9 @@ from edge.caching.variants import Variant, select_alike, selects
 from edge.context import RequestContext
 from edge.http.directives import NO_DIRECTIVES
 from edge.http.fields import AUTHORIZATION, COOKIE
-from edge.pipeline.fetch import Fetch, Outcome
+from edge.pipeline.fetch import Fetch
 from edge.pipeline.fill import Fills
+from edge.pipeline.outcome import Outcome
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 from edge.storage.purges import Verdict

@@ -19,8 +19,9 @@ from edge.http.fields import RANGE
 from edge.http.headers import Headers
 from edge.pipeline.delivery import Delivery, goes_as_it_is
 from edge.pipeline.exchange import Exchange
-from edge.pipeline.fetch import End, Fetch, Outcome
+from edge.pipeline.fetch import Fetch
 from edge.pipeline.fetches import Fetches
+from edge.pipeline.outcome import End, Outcome
 from edge.pipeline.relay import Relay
 from edge.pipeline.slices import Changed
 from edge.storage.cache import Cache

@@ -59,6 +59,8 @@ def test_a_new_venv_serves_the_demo_from_another_folder(source, clone, tmp_path)
     run(scripts / "pip", "install", "--quiet", source(clone), cwd=elsewhere)
     shutil.rmtree(clone)
 
+    if shutil.which("gcc"):
+        assert "(compiled)" in run(scripts / "edgeward", "--version", cwd=elsewhere)
     with running_network(program=[scripts / "edgeward"], cwd=elsewhere) as network:
         page = httpx.get(network.ready["site"], trust_env=False).raise_for_status().text
         urls = set(re.findall(r"http://a\d+\.g\.cdn\.localhost:\d+/demo\.localhost/[\w./@-]+", page))

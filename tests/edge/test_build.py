@@ -18,7 +18,8 @@ def copy(tmp_path):
     stamp = build.PACKAGE / build.STAMP
     if not stamp.exists() or stamp.read_text() != build.source_digest():
         unavailable("the edge is not compiled; `make install` does that if there is a C compiler")
-    shutil.copytree(build.PACKAGE, tmp_path / "edge")
+    for name in ("edge", "backbone"):
+        shutil.copytree(build.PACKAGE.with_name(name), tmp_path / name)
     return tmp_path
 
 
@@ -37,8 +38,9 @@ def test_a_build_that_matches_is_used(copy):
     assert report.startswith("compiled") and report.endswith(".so")
 
 
-def test_a_stale_build_is_not(copy):
-    with (copy / "edge/routing.py").open("a") as source:
+@pytest.mark.parametrize("changed", ["edge/routing.py", "edge/http/bytework.pyx", "backbone/urls/rules.py"])
+def test_a_stale_build_is_not(copy, changed):
+    with (copy / changed).open("a") as source:
         source.write("# changed\n")
     report = run(copy, "-c", REPORT)
     assert "out of date" in report and report.endswith(".py")
