@@ -269,8 +269,10 @@ class Http1Connection(Wire):
         return 0 if self._secure else sockets.send_room(self._transport)
 
     def send_file(self, file: FileBody) -> int:
-        is_free = not (self._secure or self._transport.get_write_buffer_size())
-        return file.send_to(self._transport.get_extra_info("socket").fileno()) if is_free else 0
+        transport = self._transport
+        if self._secure or transport.is_closing() or transport.get_write_buffer_size():
+            return 0
+        return file.send_to(transport.get_extra_info("socket").fileno())
 
     def on_released(self) -> None:
         if (sink := self._sink) is None:
