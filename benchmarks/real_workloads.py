@@ -5,8 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from itertools import cycle
 
+import httpx
+
 from benchmarks import servers, tls_load, traffic
-from benchmarks.load import Result
+from benchmarks.load import BROWSER_HEADERS, Result
 from benchmarks.servers import Server
 from benchmarks.workloads import Bench, Contest, Load, certificate, going_on, start_redis
 
@@ -54,7 +56,8 @@ def revalidating(bench: Bench) -> Contest:
 def seeking(bench: Bench) -> Contest:
     contestants = [*_pair(bench), bench.start(servers.nginx, logs=True, sendfile=True)]
     for server in contestants:
-        going_on(traffic.visitors(bench.folder, ["/site/film"]))(server, 1)
+        url = f"http://127.0.0.1:{server.port}/site/film"
+        httpx.get(url, headers=BROWSER_HEADERS | {"Host": servers.SITE}, trust_env=False).raise_for_status()
     first = f"(n * 7919 % {traffic.FILM_BYTES - traffic.RANGE_BYTES})"
     extra = f'"Range: bytes=" .. {first} .. "-" .. ({first} + {traffic.RANGE_BYTES - 1}) .. "\\r\\n"'
     return contestants, _expecting(206, going_on(traffic.visitors(bench.folder, ["/site/film"], extra)))
