@@ -38,6 +38,9 @@ class TlsTransport:
         self._raw: Any = raw
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._session = context.wrap_bio(self._incoming, self._outgoing, server_name is None, server_name)
+        # Looked up once, since compiled code has no cache for the methods of other modules.
+        self._feed, self._decrypt = self._incoming.write, self._session.read
+        self._encrypt, self._drain, self._send = self._session.write, self._outgoing.read, raw.write
         self._failure: ssl.SSLError | None = None
         self._protocol: Any = opening
         self._on_ready: Callable[[asyncio.Transport, str | None], object] | None = on_ready
@@ -50,15 +53,14 @@ class TlsTransport:
     def data_received(self, data: bytes) -> None:
         if not self._reading:
             return
-        incoming, read = self._incoming, self._session.read
-        incoming.write(data)
+        self._feed(data)
         if self._on_ready is not None and not self._shake_hands():
             return
         parts: list[bytes] = []
         ended = False
         try:
-            while incoming.pending:
-                if not (part := read(_RECORD_BYTES)):
+            while self._incoming.pending:
+                if not (part := self._decrypt(_RECORD_BYTES)):
                     ended = True
                     break
                 parts.append(part)
@@ -80,12 +82,12 @@ class TlsTransport:
         try:
             self._session.do_handshake()
         except ssl.SSLError as error:
-            self._raw.write(self._outgoing.read())
+            self._send(self._drain())
             if not isinstance(error, ssl.SSLWantReadError):
                 self._failure = error
                 self.close()
             return False
-        self._raw.write(self._outgoing.read())
+        self._send(self._drain())
         on_ready, self._on_ready = self._on_ready, None
         assert on_ready
         on_ready(cast(asyncio.Transport, self), self._session.selected_alpn_protocol())
@@ -126,11 +128,11 @@ class TlsTransport:
             self.writelines((data,))
         elif self._writing and data:
             try:
-                self._session.write(data)
+                self._encrypt(data)
             except ssl.SSLError:
                 self.abort()
             else:
-                self._raw.write(self._outgoing.read())
+                self._send(self._drain())
 
     def writelines(self, list_of_data: Iterable[Bytes | bytearray]) -> None:
         if self._writing:
@@ -141,11 +143,11 @@ class TlsTransport:
     def _flush(self) -> None:
         while self._backlog and not self._socket_full and not self._raw.is_closing():
             try:
-                self._session.write(_take(self._backlog, _BATCH_BYTES))
+                self._encrypt(_take(self._backlog, _BATCH_BYTES))
             except ssl.SSLError:
                 self.abort()
                 return
-            self._raw.write(self._outgoing.read())
+            self._send(self._drain())
         if not self._backlog:
             self._backlog = None
             if not self._writing:
@@ -158,7 +160,7 @@ class TlsTransport:
             self._notified = True
             with contextlib.suppress(ssl.SSLError):
                 self._session.unwrap()
-            self._raw.write(self._outgoing.read())
+            self._send(self._drain())
         if self._closing or not self._reading:
             self._raw.close()
         elif not self._raw.is_closing():

@@ -28,6 +28,7 @@ _FIELDS = re.compile(rb"(?:%b++:%b\r\n)*+\r\n" % (_TOKEN, _TEXT))
 _FIELD = re.compile(rb"([^:]++):[ \t]*+((?:[^\r]*[^ \t\r])?)[ \t]*+\r\n")
 _HTTP2_NAME = re.compile(_TOKEN.replace(b"A-Z", b"") + b"+")
 _HTTP2_VALUE = re.compile(rb"(?![ \t])%b(?<![ \t])" % _TEXT)
+_PATH = re.compile(rb"/[^\x00-\x20\x7f#]*")
 _PSEUDO = (b":method", b":scheme", b":authority", b":path")
 _UNPRINTABLE = re.compile(rb"[^ !#-\[\]-~]")
 
@@ -133,8 +134,11 @@ def read_response_head(data: bytes, limit: int) -> tuple[bytes, int, bytes, Head
     return head and (head[0][1], int(head[0][2]), head[0][3] or b"", head[1], head[2])
 
 
-def read_http2_fields(decoded: Sequence[tuple[bytes, ...]]) -> tuple[dict[bytes, bytes], Headers]:
-    """The pseudo-headers, and the others as HTTP/1.1 has them (RFC 9113 §8.2). Raises ValueError."""
+def read_http2_fields(decoded: Sequence[tuple[bytes, ...]]) -> tuple[dict[bytes, bytes], Headers, int]:
+    """The pseudo-headers, the others as HTTP/1.1 has them (RFC 9113 §8.2), and the size of all as lines.
+
+    Raises ValueError.
+    """
     pseudo: dict[bytes, bytes] = {}
     lines, crumbs = [], []
     for index, (name, value, *_) in enumerate(decoded):
@@ -148,7 +152,13 @@ def read_http2_fields(decoded: Sequence[tuple[bytes, ...]]) -> tuple[dict[bytes,
             lines.append((name, value))
         elif value:
             crumbs.append(value)
-    return pseudo, Headers([*lines, (b"cookie", b"; ".join(crumbs))] if crumbs else lines)
+    size = sum(len(b"%b: %b\r\n" % field[:2]) for field in decoded)
+    return pseudo, Headers([*lines, (b"cookie", b"; ".join(crumbs))] if crumbs else lines), size
+
+
+def is_path(target: bytes) -> bool:
+    """A request target in origin form (RFC 9112 §3.2.1)."""
+    return _PATH.fullmatch(target) is not None
 
 
 def _hpack_string(text: bytes) -> bytes:

@@ -484,7 +484,12 @@ def read_http2_fields(decoded):
         value = b"; ".join(crumbs)
         headers.append(Line(at, 6, at + 6, len(value), COOKIE))
         put(put(block + at, <text_t>b"cookie", 6), text_of(value), len(value))
-    return pseudo, headers
+    return pseudo, headers, room + 4 * index
+
+
+def is_path(bytes target not None):
+    cdef Py_ssize_t size = len(target)
+    return size > 0 and text_of(target)[0] == c"/" and skip(text_of(target), 0, size, TARGET) == size
 
 
 cdef char* put_hpack_string(char* out, text_t text, size_t size) noexcept:

@@ -21,6 +21,7 @@ SEEDS = [
     b"GET /a?b HTTP/1.1\r\nHost: a\r\nX_Forwarded-For: 1\r\ncookie: a=b\r\nCookie:\t c \r\n\r\nmore",
     b"POST / HTTP/1.1\r\nContent-Length: 5\r\nTransfer-Encoding: chunked\r\nConnection: close, te\r\n\r\n",
     b'HTTP/1.1 200 OK\r\nETag: "ew_Signature"\r\nVary: ' + b"x" * 300 + b"\r\n\r\n",
+    b"/a%20b?c=\xff",
     b":method: GET\r\n:path: /\r\ncookie: a\r\nte: trailers\r\ncookie: b\r\n",
 ]
 
@@ -99,7 +100,13 @@ def check(data):
     lines = reference.Headers.parse(data).lines
     _same(lambda module: (module.Headers.parse(data), module.Headers(lines)))
     _same(lambda module: module.read_http2_fields(lines))
-    _same(lambda module: (module.hpack_fields(data), module.is_plain_text(data, b"ew_signature")))
+    _same(
+        lambda module: (
+            module.hpack_fields(data),
+            module.is_path(data),
+            module.is_plain_text(data, b"ew_signature"),
+        )
+    )
     _same(lambda module: module.compose(data, int.from_bytes(data[:8]), data.decode("latin-1")))
     allowed = reference.Headers(lines).except_for(NOT_IN_HTTP2).lines
     decoded = hpack.Decoder(2**30).decode(bytework.hpack_fields(data), raw=True)

@@ -3,7 +3,7 @@
 import re
 from typing import Final
 
-from edge.http.bytework import read_http2_fields
+from edge.http.bytework import is_path, read_http2_fields
 from edge.http.errors import Refusal
 from edge.http.fields import HOST, LENGTH
 from edge.http.headers import Headers
@@ -14,26 +14,23 @@ from edge.server.http2.frames import StreamFault
 from edge.server.service import Service
 
 _METHOD: Final = re.compile(rb"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,32}")
-_PATH: Final = re.compile(rb"/[^\x00-\x20\x7f#]*")
-# What HTTP/1.1 spends on a line besides its name and value.
-_LINE_OVERHEAD: Final = 4
 
 
 def read_request(decoded: list[Field], service: Service, remote: str, secure: bool, trusted: bool) -> Request:
     """The parse step. The request has no body yet."""
-    pseudo, headers = _split(decoded)
+    pseudo, headers, size = _split(decoded)
     method, target = pseudo.get(b":method", b""), pseudo.get(b":path", b"")
     if len(target) > service.url_limit:
         raise Refusal(414, f"the URL is longer than {service.url_limit} bytes")
-    _check_size(decoded, service.head_limit)
+    _check_size(size, service.head_limit)
     if method == b"CONNECT":
         raise Refusal(501, "this is no forward proxy")
     if method != b"GET" and not _METHOD.fullmatch(method):
         raise StreamFault(":method is not valid")
-    if b":path" not in pseudo or pseudo.get(b":scheme", b"").lower() not in (b"https", b"http"):
-        raise StreamFault("the request needs :path, and http or https as :scheme")
-    if not _PATH.fullmatch(target) and not (method == b"OPTIONS" and target == b"*"):
-        raise StreamFault(":path is not valid")
+    if (scheme := pseudo.get(b":scheme", b"")) != b"https" and scheme.lower() not in (b"https", b"http"):
+        raise StreamFault("the request needs http or https as :scheme")
+    if not is_path(target) and not (method == b"OPTIONS" and target == b"*"):
+        raise StreamFault(":path is missing, or not valid")
 
     authority = pseudo.get(b":authority")
     if headers.groups & HOST:
@@ -53,21 +50,19 @@ def read_request(decoded: list[Field], service: Service, remote: str, secure: bo
 
 
 def check_trailers(decoded: list[Field], limit: int) -> None:
-    _check_size(decoded, limit)
-    if _split(decoded)[0]:
+    pseudo, _, size = _split(decoded)
+    _check_size(size, limit)
+    if pseudo:
         raise StreamFault("trailers cannot hold pseudo-headers")
 
 
-def _split(decoded: list[Field]) -> tuple[dict[bytes, bytes], Headers]:
+def _split(decoded: list[Field]) -> tuple[dict[bytes, bytes], Headers, int]:
     try:
         return read_http2_fields(decoded)
     except ValueError as error:
         raise StreamFault(str(error)) from None
 
 
-def _check_size(decoded: list[Field], limit: int) -> None:
-    size = 0
-    for field in decoded:
-        size += len(field[0]) + len(field[1]) + _LINE_OVERHEAD
+def _check_size(size: int, limit: int) -> None:
     if size > limit:
         raise Refusal(431, f"the headers take more than {limit} bytes")
