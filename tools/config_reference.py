@@ -47,7 +47,8 @@ def _limits(field: FieldInfo) -> str:
 def _sections(table: type[Table], path: str = "", heading: str = "The whole network") -> Iterator[str]:
     rows, inner = [], []
     for key, field in table.model_fields.items():
-        if nested := table_in(field.annotation):
+        # `unless` has the keys of its rule, which are listed already.
+        if (nested := table_in(field.annotation)) and not issubclass(table, nested):
             container = get_origin(field.annotation)
             name = f"{path}{key}.NAME" if container is dict else f"{path}{key}"
             inner.append((nested, f"{name}.", f"`[[{name}]]`" if container is tuple else f"`[{name}]`"))

@@ -1,4 +1,4 @@
-"""Every config key, declared once with its kind, default and help."""
+"""The config's tables. Each key is declared once, with its kind, default and help."""
 
 import os
 from ipaddress import IPv6Address
@@ -8,6 +8,10 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator, model_validator
 
 from backbone.config.acme import Acme
+from backbone.config.origins import Bucket, HealthCheck
+from backbone.config.presets import Presets, preset_rules
+from backbone.config.rule_values import ErrorStatuses
+from backbone.config.rules import Rule
 from backbone.config.steering import DEFAULT_RESOURCES, Cluster, Location, Mapping, Region, Resource
 from backbone.config.table import Table
 from backbone.config.values import (
@@ -17,13 +21,13 @@ from backbone.config.values import (
     Duration,
     ExistingFile,
     FilePath,
-    HeaderName,
-    HeaderValue,
     Hostname,
     HttpAddress,
     LogTarget,
     Name,
     Networks,
+    OneOrMany,
+    OriginHost,
     OriginSource,
     OriginUrl,
     Patterns,
@@ -38,49 +42,39 @@ from backbone.naming.names import DEFAULT_DOMAIN, DEFAULT_PORTS, DEFAULT_SERIALS
 
 KiB, MiB, GiB = 2**10, 2**20, 2**30
 
+MAX_RULES = 1000
+
 Workers = Annotated[int, Field(ge=1, le=256, strict=True)]
-
-
-class Rule(Table):
-    """How edges cache and serve some of a site's paths.
-
-    Every rule that matches a path applies; where two set the same key, the later one wins.
-    """
-
-    path: Patterns = Field(min_length=1)
-    """The paths that the rule is for, such as `/api/*` or `*.jpg`."""
-    ttl: Duration | None = None
-    """Replaces the lifetime of successful responses. It shares nothing private, and no HTML or JSON made for a cookie."""
-    stale_if_error: Duration | None = None
-    """How long past their lifetime responses may stand in for a failing origin, unless they say otherwise."""
-    bypass: bool | None = None
-    """Neither store nor look in the cache."""
-    drop_query: Words | None = None
-    """Query parameters to remove, such as `utm_*`; `*` removes all."""
-    sort_query: bool | None = None
-    """Sort query parameters by name, so that their order makes no new cache entry."""
-    ignore_no_cache: bool | None = None
-    """Do not let clients force a trip to the origin."""
-    drop_cookies: bool | None = None
-    """Remove `Cookie` from requests and `Set-Cookie` from responses, which makes those cacheable."""
-    signed: bool | None = None
-    """Serve only URLs made by `edgeward sign`."""
-    headers: dict[HeaderName, HeaderValue] = {}
-    """Headers to set on responses; an empty value removes the header."""
 
 
 class Site(Table):
     """One website that the network serves: where its content comes from, and how its URLs are rewritten."""
 
     origin: OriginSource
-    """A folder, the URL of an app, or a list of URLs to try in order."""
+    """A folder, the URL of an app, a list of URLs, or `s3://BUCKET/PREFIX`."""
+    balance: Annotated[Literal["failover", "round-robin", "least-requests"], AnyCase] = "failover"
+    """How a list of origins is used: in order, in turn, or by which is least busy."""
+    aliases: Annotated[tuple[Hostname, ...], OneOrMany] = ()
+    """Other hostnames, which are redirected to the site's."""
+    force_https: bool = False
+    """Redirect http to https."""
+    hsts: Duration | None = None
+    """Tell browsers to use only https for this long, such as `1y`."""
+    hsts_subdomains: bool = False
+    """That holds for all names under the site's too."""
+    preset: Presets = ()
+    """Rules that come before the site's own: `wordpress`, `django`, `nextjs` or `spa`."""
+    error_pages: dict[ErrorStatuses, FilePath] = {}
+    """Files to show for errors, such as `{ 404 = "missing.html", 5xx = "down.html" }`."""
+    early_hints: bool = True
+    """Edges name a public page's stylesheets and fonts in a 103, while they wait for the page."""
     address: HttpAddress | None = None
     """Where `edgeward origin` serves this site, and edges fetch it. Without it, edges ask the app."""
     listen: HttpAddress | None = None
     """What `edgeward origin` binds, if not `address`."""
     url: OriginUrl | None = None
     """Where browsers get the pages. Default: the site's name, under the network's `scheme`."""
-    origin_host: Annotated[str, Field(pattern=r"^[A-Za-z0-9._:\[\]-]{1,260}$")] | None = None
+    origin_host: OriginHost | None = None
     """The `Host` sent to the app. Default: the site's name, or an https origin's own."""
     serials: int = Field(default=DEFAULT_SERIALS, ge=1, le=SERIAL_SPACE, strict=True)
     """How many `aN.g.` hostnames the site's objects are spread over."""
@@ -120,7 +114,18 @@ class Site(Table):
     """Its private key, if that is not in the same file."""
     acme: bool = True
     """With `[acme]` and no `certificate`, one is ordered for the site's own hostname."""
-    rules: tuple[Rule, ...] = ()
+    bucket: Bucket | None = None
+    health_check: HealthCheck | None = None
+    rules: tuple[Rule, ...] = Field(default=(), max_length=MAX_RULES)
+
+    @property
+    def all_rules(self) -> tuple[Rule, ...]:
+        return (*(rule for name in self.preset for rule in preset_rules(name)), *self.rules)
+
+    def with_origin_of(self, rule: Rule) -> "Site":
+        """The site as it is for the requests that `rule` sends to another origin."""
+        own = {"origin": rule.origin, "origin_host": rule.origin_host, "address": None, "health_check": None}
+        return self.model_copy(update=own)
 
     @property
     def folder(self) -> Path | None:
@@ -372,8 +377,14 @@ class Config(Table):
         """Those that get their certificates by ACME, the wildcard first."""
         if not self.acme:
             return []
-        sites = [name for name, site in self.sites.items() if site.acme and not site.certificate]
+        ordering = {name: site for name, site in self.sites.items() if site.acme and not site.certificate}
+        sites = [each for name, site in ordering.items() for each in (name, *site.aliases)]
         return sites if self.tls.certificate else [f"*.{self.hosts.zone}", *sites]
+
+    @property
+    def site_names(self) -> dict[str, str]:
+        """By each site's own name and its aliases."""
+        return {each: name for name, site in self.sites.items() for each in (name, *site.aliases)}
 
     def tls_port(self, edge: str) -> int | None:
         return (self.edges[edge].tls_port or DEFAULT_PORTS["https"]) if self.has_certificate else None

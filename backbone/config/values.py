@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from backbone.naming.address import Address, scheduler_url
 from backbone.naming.names import normalize_hostname
@@ -35,7 +35,7 @@ def _path(text: str, info: ValidationInfo) -> Path:
     return Path(os.path.abspath(folder / os.path.expanduser(text)))
 
 
-def _secret_text(value: object, info: ValidationInfo) -> str:
+def secret_text(value: object, info: ValidationInfo) -> str:
     match value:
         case str():
             return value
@@ -106,6 +106,12 @@ def _origin(value: object, info: ValidationInfo) -> Path | tuple[str, ...]:
     return tuple(origin_url(url) for url in urls)
 
 
+def _app_urls(value: object, info: ValidationInfo) -> tuple[str, ...]:
+    if isinstance(origin := _origin(value, info), Path):
+        raise ValueError('this must be a URL, such as "http://10.0.0.6:4000"; only a site can have a folder')
+    return origin
+
+
 def _address_reader(default_port: int) -> Callable[[object], Address]:
     return lambda value: Address.parse(str(value), default_port)
 
@@ -144,7 +150,7 @@ def _network(value: object) -> IPv4Network | IPv6Network:
         raise ValueError(f'{value!r} is not an address or block; write one such as "10.0.0.0/8"') from None
 
 
-def _header_name(name: str) -> str:
+def header_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,100}", name):
         raise ValueError(f"{name!r} is not a header name; use letters, digits and hyphens")
     if name.lower() in _FRAMING_HEADERS:
@@ -152,7 +158,7 @@ def _header_name(name: str) -> str:
     return name
 
 
-def _header_value(value: str) -> str:
+def header_value(value: str) -> str:
     if len(value) > 8192 or re.search(r"[\x00-\x08\x0a-\x1f\x7f]", value):
         raise ValueError("write one line of at most 8192 characters")
     return value.strip()
@@ -178,11 +184,13 @@ Duration = Annotated[float, BeforeValidator(parse_duration)]
 Hostname = Annotated[str, AfterValidator(normalize_hostname)]
 Name = Annotated[str, AfterValidator(member_name)]
 ClusterName = Annotated[Name, AfterValidator(_declared_cluster)]
-Secret = Annotated[str, BeforeValidator(_secret_text), AfterValidator(_long_enough)]
+Secret = Annotated[str, BeforeValidator(secret_text), AfterValidator(_long_enough)]
 SchedulerUrl = Annotated[str, AfterValidator(scheduler_url)]
-RedisUrl = Annotated[str, BeforeValidator(_secret_text), AfterValidator(_redis_url)]
+RedisUrl = Annotated[str, BeforeValidator(secret_text), AfterValidator(_redis_url)]
 OriginUrl = Annotated[str, AfterValidator(origin_url)]
 OriginSource = Annotated[Path | tuple[str, ...], PlainValidator(_origin), PlainSerializer(_dump_origin)]
+AppUrls = Annotated[tuple[str, ...], PlainValidator(_app_urls), PlainSerializer(list)]
+OriginHost = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:\[\]-]{1,260}$")]
 HttpAddress = Annotated[Address, PlainValidator(_address_reader(80)), PlainSerializer(str)]
 DnsAddress = Annotated[Address, PlainValidator(_address_reader(53)), PlainSerializer(str)]
 Patterns = Annotated[tuple[Annotated[str, AfterValidator(_pattern)], ...], OneOrMany]
@@ -190,7 +198,7 @@ Words = Annotated[tuple[str, ...], OneOrMany]
 ExistingFile = Annotated[Path, PlainValidator(_existing_file), PlainSerializer(str)]
 Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_network), PlainSerializer(str)]
 Networks = Annotated[tuple[Network, ...], OneOrMany]
-HeaderName = Annotated[str, AfterValidator(_header_name)]
-HeaderValue = Annotated[str, AfterValidator(_header_value)]
+HeaderName = Annotated[str, AfterValidator(header_name)]
+HeaderValue = Annotated[str, AfterValidator(header_value)]
 FilePath = Annotated[Path, PlainValidator(lambda value, info: _path(str(value), info)), PlainSerializer(str)]
 LogTarget = Annotated[str, AfterValidator(lambda text, info: text if text == "-" else str(_path(text, info)))]

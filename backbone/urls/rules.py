@@ -144,7 +144,7 @@ class SiteRules:
         headers: dict[str, tuple[bytes, bytes]] = {}
         for index in matching:
             rule = self._rules[index][1]
-            settings |= rule.model_dump(exclude_none=True, exclude={"path", "headers"})
+            settings |= rule.model_dump(exclude_none=True, exclude_defaults=True, exclude={"path", "headers"})
             headers |= {name.lower(): (name.encode(), value.encode()) for name, value in rule.headers.items()}
         names = settings.pop("drop_query", ())
         drop_query = re.compile("|".join(map(translate, names))) if names else None

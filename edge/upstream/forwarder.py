@@ -88,8 +88,8 @@ class Forwarder:
 
         def swap() -> None:
             swap_peers()
-            for pool in self._origin_pools():
-                pool.retire()
+            for each in self.origins.values():
+                each.retire()
             # Requests under way may still need a site that is gone.
             self.origins = self.origins | origins
             self.filters = filters
@@ -129,19 +129,20 @@ class Forwarder:
     async def ask_origin(self, context: RequestContext, method: bytes, lines: list[Line]) -> Response:
         return await awaited(partial(Trip, self, context, method, serialize(lines)))
 
-    def _origin_pools(self) -> list[Pool]:
-        return [origin.pool for origins in self.origins.values() for origin in origins.all]
-
     def sweep(self) -> None:
         self._peers.sweep(self._membership.view)
-        for pool in (*self._workers.values(), *self._origin_pools()):
+        for pool in self._workers.values():
             pool.sweep()
+        for origins in self.origins.values():
+            origins.sweep()
 
     def close(self) -> None:
         self.closed = True
         self._peers.close()
-        for pool in (*self._workers.values(), *self._origin_pools()):
+        for pool in self._workers.values():
             pool.close()
+        for origins in self.origins.values():
+            origins.close()
 
 
 class Trip:

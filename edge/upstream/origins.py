@@ -61,6 +61,20 @@ class Origins:
         urls = (f"http://{site.address}",) if site.address else site.app_urls
         self.all = [_origin(url, site, connections) for url in urls]
 
+    def sweep(self) -> None:
+        """Called twice a second."""
+        for origin in self.all:
+            origin.pool.sweep()
+
+    def retire(self) -> None:
+        """A reload has replaced them. Requests under way may finish."""
+        for origin in self.all:
+            origin.pool.retire()
+
+    def close(self) -> None:
+        for origin in self.all:
+            origin.pool.close()
+
     def in_order(self) -> list[Origin]:
         """Those that failed lately are tried last, never skipped."""
         return self.all if len(self.all) == 1 else sorted(self.all, key=attrgetter("pool.is_down"))
