@@ -53,7 +53,11 @@ class Documents:
 
     def rewritten(self, file: OpenFile, path: str) -> Document | None:
         """The file as it is served at `path`, or None if it goes out as it is."""
-        if file.media_type not in (HTML, CSS) or file.size > MAX_DOCUMENT_BYTES:
+        if (
+            file.media_type not in (HTML, CSS)
+            or file.size > MAX_DOCUMENT_BYTES
+            or self._rewriter.moves_nothing
+        ):
             return None
         return self._document(file, path, fingerprinted=True)
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
+from functools import cache
 
 import aiohttp
 from starlette.types import Receive, Scope, Send
@@ -16,6 +17,15 @@ from origin.websocket import relay_websocket
 log = logging.getLogger(__name__)
 
 ANSWER_SECONDS = 300
+
+
+@cache
+def _advise_once(route: Route) -> None:
+    log.warning(
+        "the app at %s sends browsers to its own address, past the edges; set its site URL to %s",
+        route.app_url,
+        route.site_root,
+    )
 
 
 class _Upload:
@@ -90,7 +100,10 @@ class ProxyApp:
             async with response:
                 if not 200 <= response.status <= 599:
                     raise AppFailure(502, f"The app answered with the status {response.status}.")
-                fields = route.response_fields(response.raw_headers)
+                insists = route.insists_on_own_address(scope, response.status, response.raw_headers)
+                if insists:
+                    _advise_once(route)
+                fields = route.response_fields(response.raw_headers, keep_location=insists)
                 if response.status in (204, 304):
                     # Uvicorn would wait for that many bytes.
                     fields = [field for field in fields if field[0] != b"content-length"]

@@ -34,7 +34,8 @@ def _content(config: Config, site_name: str) -> ASGIApp:
         from origin.proxy import ProxyApp
         from origin.upstream import Upstream
 
-        return RewriteMiddleware(ProxyApp(Upstream(config, site_name)), Rewriter.for_site(config, site_name))
+        proxy, rewriter = ProxyApp(Upstream(config, site_name)), Rewriter.for_site(config, site_name)
+        return proxy if rewriter.moves_nothing else RewriteMiddleware(proxy, rewriter)
     if not folder.is_dir():
         raise EdgewardError(f"the origin of {site_name}, {folder}, is not a folder; mend the path")
     return FolderApp(config, site_name, folder)

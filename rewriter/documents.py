@@ -76,6 +76,7 @@ class Rewriter:
         self.serials = serials
         self.fingerprint = fingerprint
         self._include, self._exclude = PathPatterns(included), PathPatterns(excluded)
+        self.moves_nothing = not {"*", "/*"}.isdisjoint(excluded)
         settings = (_RULES_VERSION, self.site, self.hosts, serials, included, excluded, self.site_url)
         self.signature = blake2b(ascii(settings).encode(), digest_size=6).hexdigest()
         """Differs between rewriters that could give different output."""

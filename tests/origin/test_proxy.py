@@ -221,3 +221,36 @@ async def test_websockets_pass_both_ways_with_their_close_codes(origin, app):
 def test_locations_that_name_the_app_are_mapped_back(given, public):
     route = forwarding.Route("http://10.0.0.5:3000/app", "inner", "https://example.com")
     assert route.public_location(given) == (public or given)
+
+
+def sent_in_a_trial(app_host, **headers):
+    route = forwarding.Route("http://10.0.0.5:3000", app_host, "http://127.0.0.1:8080")
+    fields = [(name.encode(), value.encode()) for name, value in headers.items()]
+    return {name.decode(): value.decode() for name, value in route.request_fields({"headers": fields})}
+
+
+@pytest.mark.parametrize("app_host", ["127.0.0.1:8080", "shop.test"])
+@pytest.mark.parametrize("typed", ["127.0.0.1:8080", "localhost:8080"])
+def test_in_a_trial_host_origin_and_referer_agree(app_host, typed):
+    sent = sent_in_a_trial(app_host, host=typed, origin=f"http://{typed}", referer=f"http://{typed}/a?b")
+    assert (sent["host"], sent["x-forwarded-host"]) == (app_host, app_host)
+    assert (sent["origin"], sent["referer"]) == (f"http://{app_host}", f"http://{app_host}/a?b")
+
+
+@pytest.mark.parametrize(
+    "other", ["other.test", "127.0.0.1:80801", "localhost:9000", "127.0.0.1:8080.other.test"]
+)
+def test_another_sites_origin_stays_for_the_app_to_refuse(other):
+    assert sent_in_a_trial("shop.test", host="localhost:8080", origin=f"http://{other}")["origin"].endswith(
+        other
+    )
+
+
+def test_an_app_that_insists_on_its_own_address_makes_no_loop(serve, origin_of):
+    async def canonical(request):
+        return Response(status_code=301, headers={"location": f"{app.url}/home"})
+
+    app = serve(Starlette(routes=[Route("/{path}", canonical)]))
+    origin = origin_of(app.url, url="http://example.com")
+    assert origin.ask("/old").headers["location"] == "http://example.com/home"
+    assert origin.ask("/home").headers["location"] == f"{app.url}/home"
