@@ -16,6 +16,12 @@ def up(
         str | None,
         typer.Option(metavar="URL_OR_FOLDER", help="Your own app or folder, in place of the demo site."),
     ] = None,
+    whole_site: Annotated[
+        bool, typer.Option("--whole-site", help="Serve pages through the edges too, and rewrite nothing.")
+    ] = False,
+    preset: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Rules for wordpress, django, nextjs or spa.")
+    ] = None,
     ready_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the addresses here, as JSON, once ready.")
     ] = None,
@@ -34,4 +40,4 @@ def up(
     from edgeward.local.source import load_source
 
     wanted = WantedPorts(site=port, edge=edge_port, dashboard=dashboard_port, dns=dns_port, tls=tls_port)
-    run(make_plan(load_source(config, origin), wanted, tls), ready_file)
+    run(make_plan(load_source(config, origin, preset or (), whole_site), wanted, tls), ready_file)

@@ -40,9 +40,10 @@ def _members(config: Config) -> Iterator[tuple[str, str, Probe]]:
     for name, edge in config.edges.items():
         yield "edge", name, partial(probes.answers_http, edge.address, edge.proxy_protocol)
     for name, site in config.sites.items():
-        assert site.address
-        # A request would reach the user's app, which may be slow or not running yet.
-        yield "origin", name, partial(probes.answers_http if site.folder else probes.accepts, site.address)
+        if site.address:
+            # A request would reach the user's app, which may be slow or not running yet.
+            probe = probes.answers_http if site.folder else probes.accepts
+            yield "origin", name, partial(probe, site.address)
     for name, server in config.dns.items():
         yield "dns", name, partial(probes.answers_dns, server.address)
     for name, controller in config.controllers.items():

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from backbone.errors import EdgewardError
 from backbone.naming.address import Address
+from edgeward.local.pages import is_under_localhost
 from edgeward.local.plan import Plan
 
 
@@ -58,12 +59,36 @@ def _tls_rows(plan: Plan) -> list[tuple[str, str]]:
     ]
 
 
+def _way_of_pages(plan: Plan, name: str) -> str:
+    if plan.whole_site:
+        return ", all through the edges"
+    return ", rewritten and through the edges" if name in plan.on_edges else ""
+
+
+def _unresolved_rows(plan: Plan) -> list[tuple[str, str]]:
+    """How to reach sites whose names lead elsewhere, or nowhere."""
+    names = [name for name in plan.on_edges if not is_under_localhost(name)]
+    if not names:
+        return []
+    config, url = plan.config, plan.config.site_url(names[0])
+    edge = next(iter(config.edges.values())).address
+    host = str(edge).rpartition(":")[0]
+    rules = ", ".join(f"MAP {each} {host}" for each, name in config.site_names.items() if name in names)
+    trust = f"--cacert {shlex.quote(str(plan.authority))} " if plan.authority else ""
+    return [
+        ("Reach", f"{names[0]} does not lead here: add it to /etc/hosts as {edge.host}, or run"),
+        ("", f"chromium --user-data-dir=$(mktemp -d) --host-resolver-rules={shlex.quote(rules)} {url}/"),
+        ("", f"curl {trust}--connect-to {shlex.quote(f'::{host}:')} {url}/"),
+    ]
+
+
 def summary(plan: Plan, config_path: Path) -> str:
     config, ready = plan.config, ready_document(plan, config_path)
     rows = []
     for name, site in config.sites.items():
         rows.append(("Site", f"{ready['sites'][name]}  ({name})"))
-        rows.append(("", f"from {site.folder or ', '.join(site.app_urls)}"))
+        rows.append(("", f"from {site.folder or ', '.join(site.app_urls)}{_way_of_pages(plan, name)}"))
+    rows += _unresolved_rows(plan)
     if plan.authority:
         rows += _tls_rows(plan)
     rows.append(("Dashboard", f"{ready['dashboard']}#token={quote(config.token or '', safe='')}"))

@@ -1,14 +1,17 @@
 """What the user asked `up` to serve: a config, an origin, both, or the demo."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from backbone.config import Config, ConfigError, load_config, parse_config
 from backbone.config.checks import missing_folders
+from backbone.config.presets import known_preset
 from backbone.errors import EdgewardError
+
+Document = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -18,13 +21,38 @@ class Source:
     config: Config
     landing: str = "/"
     """The path and query of the first site's page that the printed URL points at."""
+    has_given_origin: bool = False
+    """The site's origin is from `--origin`, and so was not set up for this site's name."""
+    whole_site: bool = False
 
 
-def as_document(config: Config) -> dict[str, Any]:
+def as_document(config: Config) -> Document:
     return config.model_dump(mode="json", exclude_none=True, exclude_unset=True)
 
 
-def load_source(config_path: Path | None, origin: str | None) -> Source:
+def load_source(
+    config_path: Path | None, origin: str | None, presets: Sequence[str] = (), whole_site: bool = False
+) -> Source:
+    source = _load(config_path, origin)
+    config = _with_presets(source.config, presets) if presets else source.config
+    return replace(source, config=config, whole_site=whole_site)
+
+
+def _with_presets(config: Config, presets: Sequence[str]) -> Config:
+    if len(config.sites) > 1:
+        raise EdgewardError(
+            "the config has several sites, so --preset is ambiguous; give one of them `preset`"
+        )
+    document = as_document(config)
+    (site,) = document["sites"].values()
+    try:
+        site["preset"] = list(map(known_preset, presets))
+    except ValueError as error:
+        raise EdgewardError(f"--preset: {error}") from None
+    return parse_config(document)
+
+
+def _load(config_path: Path | None, origin: str | None) -> Source:
     if config_path is None:
         if origin is None:
             from origin import DEMO_FOLDER
@@ -43,10 +71,10 @@ def load_source(config_path: Path | None, origin: str | None) -> Source:
     return Source(config)
 
 
-def _with_origin(document: dict[str, Any], origin: str) -> Source:
+def _with_origin(document: Document, origin: str) -> Source:
     (site,) = document["sites"].values()
     site["origin"], landing = origin, "/"
-    if url := re.fullmatch(r"(\w+://[^/?#]*)/?(.*)", origin.strip()):
+    if url := re.fullmatch(r"((?i:https?)://[^/?#]*)/?(.*)", origin.strip()):
         site["origin"], landing = url[1], f"/{url[2]}"
     try:
         config = parse_config(document)
@@ -57,7 +85,4 @@ def _with_origin(document: dict[str, Any], origin: str) -> Source:
         raise EdgewardError(f"--origin: {parsed.folder} is a file; give the folder that holds it")
     if problem := next(missing_folders(config), None):
         raise EdgewardError(f"--origin: {problem.message}")
-    if parsed.app_urls:
-        # Development servers refuse a Host that they do not know.
-        site.setdefault("origin_host", urlsplit(parsed.app_urls[0]).netloc)
-    return Source(parse_config(document), landing)
+    return Source(config, landing, has_given_origin=True)

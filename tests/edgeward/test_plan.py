@@ -16,6 +16,11 @@ from tests.support import free_port
 SITES = {"a.test": {"origin": "."}}
 
 
+@pytest.fixture(autouse=True)
+def data_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "data"))
+
+
 def plan_for(wanted=None, **document):
     return make_plan(Source(parse_config({"sites": SITES} | document)), wanted or WantedPorts())
 
@@ -74,10 +79,10 @@ def test_a_chosen_port_that_is_taken_is_an_error():
         plan_for(WantedPorts(site=port, dashboard=port))
 
 
-def test_an_app_keeps_its_host_its_port_and_its_landing_page(tmp_path):
+def test_an_app_gets_the_browsers_host_and_keeps_its_port_and_its_landing_page(tmp_path):
     plan = make_plan(load_source(None, "http://localhost:8080/shop?x=1"), WantedPorts())
     site = plan.config.sites["site.localhost"]
-    assert (site.app_urls, site.origin_host) == (("http://localhost:8080",), "localhost:8080")
+    assert (site.app_urls, site.origin_host) == (("http://localhost:8080",), str(site.address))
     assert site.address.port != 8080
     assert ready_document(plan, tmp_path)["site"] == f"http://{site.address}/shop?x=1"
 
