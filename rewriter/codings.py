@@ -1,14 +1,18 @@
-"""Content codings: which ones can be read, and decoding with a limit on the result."""
+"""Content codings: which ones can be read, decoding with a limit on the result, and streams in them."""
 
 import re
 import zlib
+from collections.abc import Iterator
 
 import brotli
 
 from rewriter.headers import Headers, members
 
 DECODABLE = ("gzip", "deflate", "br")
+GZIP_LEVEL = 4
 _ALIASES = {"x-gzip": "gzip"}
+_PIECE_BYTES = 2**20
+_GZIP_START = b"\x1f\x8b"
 _REFUSED = re.compile(r";\s*q\s*=\s*0(\.0*)?\s*$")
 
 
@@ -58,6 +62,62 @@ def decode(body: bytes, coding: str, limit: int) -> bytes:
     if not complete:
         raise ValueError(f"it is not one complete {coding} stream")
     return plain
+
+
+class Decoder:
+    """Decodes a body as it arrives."""
+
+    def __init__(self, coding: str) -> None:
+        self._coding = coding
+        self._brotli = brotli.Decompressor() if coding == "br" else None
+        self._inflater: zlib._Decompress | None = None
+        self._waiting = b""
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        """In pieces, since a few bytes may hold very many. Raises ValueError if they are damaged."""
+        try:
+            if self._coding == "identity":
+                yield data
+            elif self._brotli:
+                while not self._brotli.is_finished():
+                    if not (piece := self._brotli.process(data, output_buffer_limit=_PIECE_BYTES)):
+                        break
+                    data = b""
+                    yield piece
+            else:
+                yield from self._inflate(data)
+        except (zlib.error, brotli.error):
+            raise ValueError(f"its {self._coding} stream is damaged") from None
+
+    def _inflate(self, data: bytes) -> Iterator[bytes]:
+        data, self._waiting = self._waiting + data, b""
+        while True:
+            if self._inflater is None or self._inflater.eof:
+                if len(data) < len(_GZIP_START):
+                    self._waiting = data
+                    return
+                # Some servers stream a gzip member for each part. Browsers ignore anything else that follows.
+                if self._inflater and not data.startswith(_GZIP_START):
+                    return
+                self._inflater = zlib.decompressobj(_window_bits(data, self._coding))
+            piece = self._inflater.decompress(data, _PIECE_BYTES)
+            data = self._inflater.unused_data if self._inflater.eof else self._inflater.unconsumed_tail
+            yield piece
+            if not data and len(piece) < _PIECE_BYTES:
+                return
+
+
+class GzipStream:
+    """Compresses so that the reader can decode all that it has been given."""
+
+    def __init__(self) -> None:
+        self._deflater = zlib.compressobj(GZIP_LEVEL, wbits=16 + zlib.MAX_WBITS)
+
+    def flushed(self, data: bytes) -> bytes:
+        return self._deflater.compress(data) + self._deflater.flush(zlib.Z_SYNC_FLUSH)
+
+    def finished(self, data: bytes) -> bytes:
+        return self._deflater.compress(data) + self._deflater.flush()
 
 
 def _window_bits(body: bytes, coding: str) -> int:

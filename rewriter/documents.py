@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Self
 
@@ -11,9 +12,11 @@ from backbone.naming.names import DEFAULT_PORTS, DEFAULT_SERIALS, SERIAL_SPACE, 
 from rewriter.css import css_references
 from rewriter.encoding import Edit, UnsafeDocument, read_css, read_html
 from rewriter.headers import Headers
-from rewriter.html import scan_page
+from rewriter.html import Page, scan_page
+from rewriter.literal import is_run_by_framework, literal_targets, preloaded_by_headers
 from rewriter.log import explain
 from rewriter.patterns import PathPatterns
+from rewriter.personal import Guard, GuardedPaths, guards_of, is_personal, may_need_cookies
 from rewriter.policy import hashes_inline_styles, obstacles
 from rewriter.references import Reference, Use
 from rewriter.urls import MAX_URL_LENGTH, Url, cleaned, resolve
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
 MAX_DOCUMENT_BYTES = 8 * 2**20
 
 # Part of every rewritten ETag. Raise it when the same input and settings come to give other output.
-_RULES_VERSION = 1
+_RULES_VERSION = 2
 _HAS_HOST = re.compile(r"(?:https?:)?[/\\]{2}", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"\{\{|\$\{|\{%|<%")
 # The URLs inside a playlist are not rewritten, and would not all resolve from an edge.
@@ -36,17 +39,28 @@ class _Document:
     url: Url
     codec: str
     obstacles: dict[Use, str]
+    is_personal: bool = False
 
     @property
     def address(self) -> str:
         return self.url.origin + self.url.target
 
 
+@dataclass
+class Progress:
+    """How much of a streamed page has been sent, and so can no longer change."""
+
+    sent_bytes: int = 0
+    moved: set[str] = field(default_factory=set)
+    """The targets that have been sent as URLs on edges."""
+
+
 class Rewriter:
     """Rewrites the documents of one site. Safe to share among threads.
 
     `site_url` is where browsers get the pages. `fingerprint` takes a percent-encoded path and gives a token
-    that changes with the file's content, or None.
+    that changes with the file's content, or None. Paths under `guards` stay. With `only_files`, the site is
+    known to have no object that depends on who asks.
     """
 
     def __init__(
@@ -59,6 +73,8 @@ class Rewriter:
         exclude: Iterable[str] = (),
         site_url: str | None = None,
         fingerprint: Callable[[str], str | None] | None = None,
+        guards: Iterable[Guard] = (),
+        only_files: bool = False,
     ) -> None:
         try:
             self.site = normalize_hostname(site)
@@ -77,7 +93,12 @@ class Rewriter:
         self.fingerprint = fingerprint
         self._include, self._exclude = PathPatterns(included), PathPatterns(excluded)
         self.moves_nothing = not {"*", "/*"}.isdisjoint(excluded)
-        settings = (_RULES_VERSION, self.site, self.hosts, serials, included, excluded, self.site_url)
+        guards = tuple(guards)
+        self._guarded = GuardedPaths(guards)
+        # What `include` names, the site's owner has vouched for.
+        self._guesses = not (only_files or included)
+        choices = (included, excluded, guards, only_files)
+        settings = (_RULES_VERSION, self.site, self.hosts, serials, choices, self.site_url)
         self.signature = blake2b(ascii(settings).encode(), digest_size=6).hexdigest()
         """Differs between rewriters that could give different output."""
 
@@ -96,21 +117,69 @@ class Rewriter:
             exclude=site.exclude,
             site_url=config.site_url(name),
             fingerprint=fingerprint,
+            guards=guards_of(site.all_rules),
+            only_files=site.folder is not None and not any(rule.origin for rule in site.all_rules),
         )
 
-    def html(self, body: bytes, page_url: str, headers: Headers = ()) -> bytes:
-        """The page with its objects on edges, or as it is if that would not be safe."""
-        return _or_unchanged(self._html, body, page_url, headers)
+    def html(
+        self,
+        body: bytes,
+        page_url: str,
+        headers: Headers = (),
+        *,
+        request: Headers = (),
+        progress: Progress | None = None,
+    ) -> bytes:
+        """The page with its objects on edges, or as it is if that would not be safe.
+
+        With `progress`, `body` is as much of the page as has come, and only its new part is rewritten.
+        """
+        rewrite = partial(self._html, personal=is_personal(headers, request), progress=progress)
+        return _or_unchanged(rewrite, body, page_url, headers)
 
     def css(self, body: bytes, page_url: str, headers: Headers = ()) -> bytes:
         """The stylesheet at `page_url`, made to work from an edge."""
         return _or_unchanged(self._css, body, page_url, headers)
 
-    def _html(self, body: bytes, url: Url, headers: Headers) -> bytes:
+    def _html(
+        self, body: bytes, url: Url, headers: Headers, personal: bool, progress: Progress | None
+    ) -> bytes:
         source = read_html(body, headers)
         page = scan_page(source.text)
-        document = self._document(url, source.codec, headers, page.policies)
-        base = url if page.base is None else resolve(page.base, document.address, source.codec)
+        document = replace(self._document(url, source.codec, headers, page.policies), is_personal=personal)
+        own = self._own_urls(page, document, headers)
+        staying = self._literal_targets(page, own, document, headers)
+        open_to_change = own
+        if progress:
+            sent = source.offset_of(progress.sent_bytes)
+            # A URL at the very end may be cut short.
+            open_to_change = {
+                r: found for r, found in own.items() if sent <= r.start and r.end < len(source.text)
+            }
+            # A preload that went out as it was must still be of use.
+            staying |= {
+                found.target for r, found in own.items() if r.preload and r.start < sent
+            } - progress.moved
+        moving = {
+            reference
+            for reference, found in own.items()
+            if found.target not in staying and self._may_move(reference, found, document)
+        }
+        moving -= _unmatched_preloads(own, moving)
+
+        edits = []
+        for reference, found in open_to_change.items():
+            if reference in moving:
+                edits.append(_edit(reference, self._on_edge(found)))
+            elif reference.in_variable and Use.STYLE not in document.obstacles:
+                edits += _pinned(reference, found, self.site_url)
+        rewritten = source.edited(edits)
+        if progress:
+            progress.moved |= {found.target for r, found in open_to_change.items() if r in moving}
+        return rewritten
+
+    def _own_urls(self, page: Page, document: _Document, headers: Headers) -> dict[Reference, Url]:
+        base = document.url if page.base is None else resolve(page.base, document.address, document.codec)
         if base is None:
             raise UnsafeDocument("its <base> is not an http or https URL")
         base_address = base.origin + base.marked_target
@@ -127,16 +196,17 @@ class Rewriter:
             above_base = page.base is not None and reference.start < page.base_offset
             if found and not (above_base and found != self._own_url(reference, document.address, document)):
                 own[reference] = found
-        moving = {reference for reference, found in own.items() if self._may_move(reference, found, document)}
-        moving -= _unmatched_preloads(own, moving)
+        return own
 
-        edits = []
-        for reference, found in own.items():
-            if reference in moving:
-                edits.append(_edit(reference, self._on_edge(found)))
-            elif reference.in_variable and Use.STYLE not in document.obstacles:
-                edits += _pinned(reference, found, self.site_url)
-        return source.edited(edits)
+    def _literal_targets(
+        self, page: Page, own: dict[Reference, Url], document: _Document, headers: Headers
+    ) -> set[str]:
+        if by_framework := is_run_by_framework(page, own):
+            explain(
+                self.site,
+                "scripts, stylesheets and preloads stay at the origin: a framework knows their URLs",
+            )
+        return literal_targets(page, own, by_framework) | preloaded_by_headers(headers, document.address)
 
     def _css(self, body: bytes, url: Url, headers: Headers) -> bytes:
         source = read_css(body, headers)
@@ -174,11 +244,14 @@ class Rewriter:
         return url if is_own else None
 
     def _may_move(self, reference: Reference, url: Url, document: _Document) -> bool:
-        target = url.target
-        path = target.partition("?")[0]
+        target, path = url.target, url.path
         if reference.use is Use.SAME_ORIGIN or path.lower().endswith(_PLAYLISTS):
             return False
         if self._exclude.match(target) or (self._include and not self._include.match(target)):
+            return False
+        if self._guarded.match(target):
+            return False
+        if self._guesses and may_need_cookies(target, reference, document.is_personal):
             return False
         if reason := document.obstacles.get(reference.use):
             explain(document.address, f"URLs stay at the origin: {reason}")
@@ -187,7 +260,7 @@ class Rewriter:
         return reason is None
 
     def _on_edge(self, url: Url) -> str:
-        path = url.target.partition("?")[0]
+        path = url.path
         prefix = self.hosts.url(self.site, path, self.serials).removesuffix(path)
         return url.under(prefix, self.fingerprint(path) if self.fingerprint else None)
 

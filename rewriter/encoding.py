@@ -42,6 +42,11 @@ class Source:
     codec: str
     bom_length: int
 
+    def offset_of(self, byte: int) -> int:
+        """The first offset in the text that is surely not before this byte."""
+        end = byte + byte % 2 if self.codec.startswith("utf-16") else byte
+        return len(self.body[self.bom_length : end].decode(self.codec, _error_handler(self.codec)))
+
     def edited(self, edits: Iterable[Edit]) -> bytes:
         """Copies the bytes between edits, since encoding the text again would not always give them back."""
         errors = _error_handler(self.codec)

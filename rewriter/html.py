@@ -1,5 +1,6 @@
 """Finds the URLs of the objects that a page embeds, with a parser that follows the HTML standard."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -37,6 +38,16 @@ _CLASSIC_SCRIPT_TYPES = frozenset(
     }
 )
 
+# Turbo, Turbolinks, webpack, Loadable, RequireJS and Nuxt 2 mark the elements whose URLs they compare.
+_TRACKING_ATTRIBUTES = frozenset(
+    {"data-turbo-track", "data-turbolinks-track", "data-webpack", "data-chunk", "data-main", "data-n-head"}
+)
+# React's stylesheets, and its Suspense boundaries.
+_REACT_ATTRIBUTE = "data-precedence"
+_REACT_COMMENT = re.compile(r"<!--\$[?!]?-->")
+# Data that no code loads objects from.
+_INERT_SCRIPT_TYPES = ("application/ld+json", "speculationrules")
+
 
 @dataclass
 class Page:
@@ -48,6 +59,10 @@ class Page:
     base_offset: int = 0
     policies: list[str] = field(default_factory=list)
     """Content security policies given in `<meta>`."""
+    code: str = ""
+    """The text of its inline scripts, JSON and import maps."""
+    has_modules: bool = False
+    has_framework_markup: bool = False
 
 
 def scan_page(text: str) -> Page:
@@ -55,7 +70,8 @@ def scan_page(text: str) -> Page:
     document = turbohtml.parse(
         text.replace("\r", "\n"), source_locations=True, allow_declarative_shadow_roots=False
     )
-    page = Page()
+    page = Page(has_framework_markup=_REACT_COMMENT.search(text) is not None)
+    code = []
     inert: set[Element] = set()
     credentialed = _credentialed(document)
     for element in document.select(_SELECTOR):
@@ -73,6 +89,12 @@ def scan_page(text: str) -> Page:
                 page.base_offset = element.source_location.start_tag.start_offset
         else:
             page.references += _references_of(element, text, element in credentialed)
+        if tag == "script" and (kind := _word(element, "type")) not in _INERT_SCRIPT_TYPES:
+            code.append(element.text)
+            page.has_modules |= kind == "module"
+        elif tag in ("link", "style"):
+            page.has_framework_markup |= element.attr(_REACT_ATTRIBUTE) is not None
+    page.code = "\n".join(code)
     return page
 
 
@@ -136,9 +158,21 @@ def _references_of(element: Element, text: str, credentialed: bool) -> Iterator[
             continue
         preload = element.tag == "link" and _word(element, "rel").split() == ["preload"]
         obstacle = _obstacle(element, credentialed)
+        is_resource = element.tag in ("script", "link")
+        tracked = is_resource and not _TRACKING_ATTRIBUTES.isdisjoint(location.attrs)
         for start, end in srcset_spans(value.text) if name.endswith("srcset") else [url_span(value.text)]:
-            url = value.text[start:end]
-            yield value.locate(Reference(start, end, url, uses[name], preload=preload, obstacle=obstacle))
+            yield value.locate(
+                Reference(
+                    start,
+                    end,
+                    value.text[start:end],
+                    uses[name],
+                    preload=preload,
+                    is_resource=is_resource,
+                    tracked=tracked,
+                    obstacle=obstacle,
+                )
+            )
     if element.tag == "style" and _word(element, "type") in ("", "text/css"):
         end = location.end_tag.start_offset if location.end_tag else len(text)
         yield from _style_references(element, text, location.start_tag.end_offset, end)

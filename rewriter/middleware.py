@@ -1,10 +1,11 @@
 """The rewriter around any ASGI app."""
 
+import asyncio
 from collections.abc import Iterable
 from functools import partial
 from urllib.parse import quote
 
-from starlette.concurrency import run_in_threadpool
+from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from backbone.errors import EdgewardError
@@ -20,6 +21,7 @@ from rewriter.responses import (
     rewrite_response,
     upstream_request_headers,
 )
+from rewriter.streams import StreamedPage, seconds_to_hold
 
 _MAX_BYTES_ON_THE_LOOP = 32 * 1024
 # With these, an app hands the server a file and its bytes never pass through here.
@@ -83,7 +85,7 @@ def _with_empty_body(receive: Receive) -> Receive:
 
 
 class _Exchange:
-    """One call of the app. A rewritable response is held back until its body is complete."""
+    """One call of the app. A rewritable response is held until it is complete, or has to be streamed."""
 
     def __init__(self, middleware: RewriteMiddleware, scope: Scope, send: Send) -> None:
         self.needs_body = False
@@ -96,6 +98,11 @@ class _Exchange:
         self._method: str = scope["method"]
         self._held: Message | None = None
         self._body = bytearray()
+        self._timer: asyncio.TimerHandle | None = None
+        # Sends what was held, while the app works on the rest. The app's next message waits for it.
+        self._flushing: asyncio.Task[None] | None = None
+        self._stream: StreamedPage | None = None
+        self._is_cut = False
 
     async def run(self, method: str, receive: Receive) -> None:
         self._method = method
@@ -108,7 +115,12 @@ class _Exchange:
         }
         try:
             await self._app(scope, receive, self._on_message)
+            if self._flushing:
+                await self._flushing
         finally:
+            self._cancel_timer()
+            if self._flushing:
+                self._flushing.cancel()
             # Outer middleware reads what the router noted, such as the route for its metrics.
             if not self.needs_body:
                 self._scope.update({key: value for key, value in scope.items() if key not in self._scope})
@@ -116,12 +128,16 @@ class _Exchange:
             await self._release(self._held, more_body=True)
 
     async def _on_message(self, message: Message) -> None:
-        if self.needs_body:
+        if self._flushing:
+            await self._flushing
+        if self.needs_body or self._is_cut:
             return
         if message["type"] == "http.response.start":
             await self._on_start({**message, "headers": list(message.get("headers", ()))})
         elif message["type"] != "http.response.body":
             await self._send(message)
+        elif self._stream:
+            await self._send_part(self._stream, message.get("body", b""), message.get("more_body", False))
         elif self._held is None:
             await self._send({**message, "body": b""} if self._scope["method"] == "HEAD" else message)
         else:
@@ -132,6 +148,45 @@ class _Exchange:
                 await self._release(self._held, more_body)
             elif not more_body:
                 await self._rewrite(self._held)
+            elif self._body and not self._timer:
+                await self._limit_holding(self._held)
+
+    async def _limit_holding(self, start: Message) -> None:
+        if (seconds := seconds_to_hold(start["headers"])) is None:
+            return
+
+        def flush() -> None:
+            self._flushing = asyncio.create_task(self._begin_stream(start))
+
+        try:
+            self._timer = asyncio.get_running_loop().call_later(seconds, flush)
+        except RuntimeError:  # Under Trio.
+            await self._begin_stream(start)
+
+    def _cancel_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    async def _begin_stream(self, start: Message) -> None:
+        body, self._held, self._body = bytes(self._body), None, bytearray()
+        self._stream = StreamedPage(
+            self._rewriter, self._url(start), start["headers"], self._request, self._max_bytes
+        )
+        await self._send({**start, "headers": self._stream.headers})
+        await self._send_part(self._stream, body, more_body=True)
+
+    async def _send_part(self, stream: StreamedPage, data: bytes, more_body: bool) -> None:
+        try:
+            if self._scope["method"] != "HEAD":
+                async for piece in iterate_in_threadpool(stream.feed(data, last=not more_body)):
+                    await self._send({"type": "http.response.body", "body": piece, "more_body": True})
+        except ValueError as error:
+            # Left unfinished, the response ends in a closed connection: the client sees the cut.
+            explain(self._scope["path"], f"cut short: {error}")
+            self._is_cut = True
+        else:
+            if not more_body:
+                await self._send({"type": "http.response.body", "body": b"", "more_body": False})
 
     async def _on_start(self, start: Message) -> None:
         status, headers = start["status"], start["headers"]
@@ -145,6 +200,7 @@ class _Exchange:
             self._held = start
 
     async def _rewrite(self, start: Message) -> None:
+        self._cancel_timer()
         rewrite = partial(
             rewrite_response,
             self._rewriter,
@@ -165,6 +221,7 @@ class _Exchange:
         await self._release({**start, "status": status, "headers": headers}, more_body=False)
 
     async def _release(self, start: Message, more_body: bool) -> None:
+        self._cancel_timer()
         body = b"" if self._scope["method"] == "HEAD" else bytes(self._body)
         self._held, self._body = None, bytearray()
         await self._send(start)

@@ -9,9 +9,9 @@ from urllib.parse import unquote
 class PathPatterns:
     """Shell-style patterns over a whole URL path. `*` crosses slashes: `*.png`, `/static/*`."""
 
-    def __init__(self, patterns: Iterable[str]) -> None:
+    def __init__(self, patterns: Iterable[str], any_case: bool = False) -> None:
         choices = "|".join(translate(unquote(pattern)) for pattern in patterns)
-        self._regex = re.compile(choices) if choices else None
+        self._regex = re.compile(choices, re.IGNORECASE if any_case else 0) if choices else None
 
     def __bool__(self) -> bool:
         return self._regex is not None

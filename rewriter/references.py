@@ -30,6 +30,10 @@ class Reference(NamedTuple):
     quote: str | None = None
     """Inside markup: the quote around the attribute's value, or "" for none."""
     preload: bool = False
+    is_resource: bool = False
+    """Named by a `script` or `link` element, which frameworks manage."""
+    tracked: bool = False
+    """Its element is marked for code that compares its URL."""
     obstacle: str | None = None
     """Why it must stay, if the site's owner should be told."""
 

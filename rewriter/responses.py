@@ -10,7 +10,7 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 from backbone.naming.names import SERIAL_FIELD
-from rewriter.codings import DECODABLE, accepts_gzip, coding_of, decode, narrow_accept_encoding
+from rewriter.codings import DECODABLE, GZIP_LEVEL, accepts_gzip, coding_of, decode, narrow_accept_encoding
 from rewriter.documents import MAX_DOCUMENT_BYTES, Rewriter
 from rewriter.headers import HeaderList, Headers, field, media_type, members, varying_on, without
 from rewriter.log import explain
@@ -99,27 +99,33 @@ def rewrite_response(
     if media_type(headers) == "text/css":
         body = rewriter.css(plain, url, headers)
     else:
-        body = plain if _is_fragment(plain, request) else rewriter.html(plain, url, headers)
+        body = plain if is_fragment(plain, request) else rewriter.html(plain, url, headers, request=request)
     if body == plain:
         return response
 
-    tag = _rewritten_tag(rewriter, field(headers, b"etag"), body)
-    headers = without(headers, _ABOUT_THE_OLD_BYTES)
-    if media_type(headers) == "text/css":
-        headers = varying_on(headers, SERIAL_FIELD)
-    if rewriter.fingerprint:
-        headers = without(headers, {b"last-modified"})
-    if coding != "identity":
-        headers = varying_on(headers, "Accept-Encoding")
-    if tag:
-        headers.append((b"etag", tag.encode("latin-1")))
+    headers = rewritten_headers(rewriter, headers, body)
+    if tag := field(headers, b"etag"):
         held = [each.removeprefix("W/") for each in _held_tags(request)]
         if status == 200 and method in ("GET", "HEAD") and tag.removeprefix("W/") in held:
             return Response(304, headers, b"")
     if coding != "identity" and accepts_gzip(field(request, b"accept-encoding")):
-        body = gzip.compress(body, compresslevel=4, mtime=0)
+        body = gzip.compress(body, compresslevel=GZIP_LEVEL, mtime=0)
         headers.append((b"content-encoding", b"gzip"))
     return Response(status, [*headers, (b"content-length", b"%d" % len(body))], body)
+
+
+def rewritten_headers(rewriter: Rewriter, upstream: Headers, body: bytes | None) -> HeaderList:
+    """Those of a rewritten document, but for its length and coding. `body` is None while it is not complete."""
+    headers = without(upstream, _ABOUT_THE_OLD_BYTES)
+    if media_type(headers) == "text/css":
+        headers = varying_on(headers, SERIAL_FIELD)
+    if rewriter.fingerprint:
+        headers = without(headers, {b"last-modified"})
+    if coding_of(upstream) != "identity":
+        headers = varying_on(headers, "Accept-Encoding")
+    if tag := _rewritten_tag(rewriter, field(upstream, b"etag"), body):
+        headers.append((b"etag", tag.encode("latin-1")))
+    return headers
 
 
 def wants_original_stylesheet(request: Headers) -> bool:
@@ -137,7 +143,7 @@ def _is_direct_stylesheet(headers: Headers, request: Headers) -> bool:
     return media_type(headers) == "text/css" and wants_original_stylesheet(request)
 
 
-def _is_fragment(body: bytes, request: Headers) -> bool:
+def is_fragment(body: bytes, request: Headers) -> bool:
     """Markup that a script fetches lands in another page, whose base URL and policy are unknown."""
     by_script = field(request, b"sec-fetch-dest") == "empty" or any(
         field(request, name) for name in (b"hx-request", b"x-requested-with")
@@ -149,9 +155,11 @@ def _held_tags(request: Headers) -> list[str]:
     return _ENTITY_TAG.findall(field(request, b"if-none-match"))
 
 
-def _rewritten_tag(rewriter: Rewriter, upstream: str, body: bytes) -> str | None:
+def _rewritten_tag(rewriter: Rewriter, upstream: str, body: bytes | None) -> str | None:
     if rewriter.fingerprint:
         # The result changes when an embedded file does, which upstream's validators cannot show.
+        if body is None:
+            return None
         return f'W/"{blake2b(body, digest_size=12).hexdigest()}-ews{rewriter.signature}"'
     if not _ENTITY_TAG.fullmatch(upstream):
         return None

@@ -39,6 +39,10 @@ class Url(NamedTuple):
         """The percent-encoded path and query. Undecoded bytes are taken to be UTF-8."""
         return _MARKED.sub(r"%\1", self.marked_target) if _MARK in self.marked_target else self.marked_target
 
+    @property
+    def path(self) -> str:
+        return self.target.partition("?")[0]
+
     def under(self, prefix: str, token: str | None = None) -> str:
         """The URL after another prefix. Undecoded bytes are put back, for the browser to interpret."""
         text = prefix + self.marked_target

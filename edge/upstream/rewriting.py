@@ -8,8 +8,13 @@ from backbone.config import Config
 from edge.context import RequestContext
 from edge.http.headers import Headers, Line
 from edge.upstream.response import Response
+from edge.upstream.streaming import streamed
 
 Ask = Callable[[bytes, list[Line]], Awaitable[Response]]
+
+
+class _StillComing(Exception):
+    """The page has been held for as long as it may be."""
 
 
 class Rewriting:
@@ -32,15 +37,19 @@ class Rewriting:
             response = await send(b"GET", Headers(lines).without({b"range", b"if-range"}))
         headers = _lower(response)
         too_long = (response.length or 0) > rewriter.MAX_DOCUMENT_BYTES
-        body = None
+        url, body = self._site_url + context.route.target.decode("latin-1"), None
         if not too_long and rewriter.is_rewritable(response.status, headers, asked):
-            body = await _collect(response)
+            # The edge keeps a response's length apart from its fields.
+            length = [] if response.length is None else [(b"content-length", b"%d" % response.length)]
+            try:
+                body = await _collect(response, rewriter.seconds_to_hold([*headers, *length]))
+            except _StillComing:
+                return streamed(response, rewriter.StreamedPage(self._rewriter, url, headers, asked))
         if body is None:
             response.headers = Headers(
                 rewriter.passed_headers(self._rewriter, response.status, headers, asked)
             )
             return response
-        url = self._site_url + context.route.target.decode("latin-1")
         original = rewriter.Response(response.status, headers, body)
         done = await asyncio.to_thread(
             rewriter.rewrite_response, self._rewriter, url, original, asked, method=method.decode()
@@ -56,15 +65,21 @@ def _lower(response: Response) -> list[Line]:
     return [(name.lower(), value) for name, value in response.headers.lines]
 
 
-async def _collect(response: Response) -> bytes | None:
-    """The whole body, or None if it is too long, and then the response can still be read from its start."""
+async def _collect(response: Response, seconds: float | None) -> bytes | None:
+    """The whole body, or None if it is too long. Unless it is given, it can still be read from its start."""
     body = bytearray()
     try:
-        while data := await response.read():
-            body += data
-            if len(body) > rewriter.MAX_DOCUMENT_BYTES:
-                response.body.put_back(bytes(body))
-                return None
+        async with asyncio.timeout(None) as holding:
+            while data := await response.read():
+                if seconds is not None and not body:
+                    holding.reschedule(asyncio.get_running_loop().time() + seconds)
+                body += data
+                if len(body) > rewriter.MAX_DOCUMENT_BYTES:
+                    response.body.put_back(bytes(body))
+                    return None
+    except TimeoutError:
+        response.body.put_back(bytes(body))
+        raise _StillComing from None
     except BaseException:
         response.close()
         raise
