@@ -29,15 +29,16 @@ BY_CYTHON = ["http/bytework.pyx"]
 BY_MYPYC = [
     f"{folder}{name}.py"
     for folder, names in {
-        "": "clock context routing tls",
+        "": "clock context routing sites tls",
+        "rules/": "actions clients facts limits names rulebook shaping",
         "http/": "codings fields headers media messages pipe ranges",
         "caching/": "freshness pieces reuse sharing storability validation variants",
         "storage/": "cache entry memory purges",
         "storage/disk/": "reading records",
         "upstream/": "claims connection forwarder forwarding origins parsing pool response",
         "observing/": "access_log demand lines meter observer traffic",
-        "pipeline/": "compression delivery exchange fetch fetches fill lookup outcome passing presenter reader "
-        "recording relay segments steps warming",
+        "pipeline/": "admission compression delivery exchange fetch fetches fill lookup outcome passing presenter reader "
+        "recording relay segments steps substitutes taps titles warming",
         "server/": "head http1 service sink",
         "server/http2/": "blocks budget connection frames heads multiplexer outbox requests stream",
     }.items()

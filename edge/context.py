@@ -1,11 +1,14 @@
 """A request that has been routed, with all that the edge has found out about it."""
 
+from collections.abc import Sequence
 from enum import IntEnum
-from typing import Final
+from typing import Final, NamedTuple
 
 from edge.caching.sharing import Credentials
-from edge.http.messages import Request
-from edge.routing import Route
+from edge.http.headers import Line
+from edge.http.messages import Fields, Request
+from edge.routing import Route, route_in
+from edge.rules.shaping import shaped
 
 
 class Stage(IntEnum):
@@ -24,11 +27,27 @@ class Stage(IntEnum):
         return self is Stage.WORKER or self is Stage.SHIELD_WORKER
 
 
+class Ruled(NamedTuple):
+    """What the first edge's rules made of a request: their `edition`, the facts that it met, and its variant."""
+
+    edition: bytes
+    facts: int
+    variant: bytes
+
+
+UNRULED: Final = Ruled(b"", 0, b"")
+
+
 class Claim:
     """What a peer has said, and proved, about its request."""
 
     def __init__(
-        self, stage: Stage, position: int, proof: bytes = b"", writes: tuple[bytes, ...] | None = None
+        self,
+        stage: Stage,
+        position: int,
+        proof: bytes = b"",
+        writes: tuple[bytes, ...] | None = None,
+        ruled: Ruled = UNRULED,
     ) -> None:
         self.stage = stage
         # The last purge that the asker has applied.
@@ -36,6 +55,7 @@ class Claim:
         self.proof = proof
         # The IDs of recent writes to the URL. None from an asker that cannot read a longer proof.
         self.writes = writes
+        self.ruled = ruled
 
     def answer(self, made_for: Credentials | None) -> bytes:
         if self.writes is None:
@@ -119,3 +139,24 @@ class RequestContext:
         self.warming = warming
         # What the answer was made for, if it was stored here or by a peer.
         self.made_for: Credentials | None = None
+        # The fields before rules changed them, and what an authentication service said of the client.
+        self.unshaped = request.fields
+        self.vouched: Sequence[Line] = ()
+
+    def shape(self, uses_cache: bool) -> None:
+        """Puts the request's fields under its rules."""
+        request, ruling = self.request, self.route.ruling
+        self.unshaped = request.fields
+        if ruling.changes_fields or self.vouched:
+            country = self.route.site.clients.of(request).country if ruling.actions.vary_country else ""
+            request.fields = shaped(request.fields, ruling, uses_cache, country, self.vouched)
+
+    def for_target(self, method: bytes, target: bytes, fields: Fields, warming: bool) -> "RequestContext":
+        """The same client's request for another of the site's objects, made by the edge. It is yet to be shaped."""
+        first, route = self.request, self.route
+        request = Request(method, target, fields, first.remote, first.version)
+        context = RequestContext(
+            request, route_in(route.site, route.host, target, request), self.claim, warming
+        )
+        context.vouched = self.vouched if context.route.ruling.actions.services else ()
+        return context

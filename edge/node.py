@@ -28,6 +28,7 @@ from edge.prefetching.prefetcher import Prefetcher
 from edge.prefetching.visits import VisitLog
 from edge.purging.purging import Purging
 from edge.routing import Router
+from edge.rules.limits import Limiter
 from edge.server.http1 import Http1Connection
 from edge.server.listeners import Listeners
 from edge.server.service import Service
@@ -68,7 +69,7 @@ class Node:
         # Stand-alone edges may stand in front of one another, so each is a CDN of its own.
         token = hashlib.sha256(team.secret.encode()).hexdigest()[:12] if team.secret else secrets.token_hex(6)
         loop_id = f"edgeward-{token}" if standalone else config.domain
-        router, has_others = Router(config, standalone), team.size > 1
+        router, has_others = Router(config, standalone, name), team.size > 1
         keeps_copy = HotKeys().asked_again if has_others else None
         self.cache = cache = Cache(config, name, router, CALL_SECONDS * has_others, keeps_copy)
         self.forwarder = Forwarder(
@@ -97,6 +98,7 @@ class Node:
             audience,
             self.purging.catch_up,
             self.visits,
+            Limiter(team.limits),
         )
         self.service = Service(config, router, self.pipeline)
         self.listeners = Listeners(config, name, self.service)
@@ -172,6 +174,7 @@ class Node:
             if self.prefetcher:
                 await self.prefetcher.close()
             self.pipeline.compressor.close()
+            self.pipeline.admission.close()
 
     def _stop_accepting(self) -> None:
         self.listeners.close()
@@ -187,7 +190,14 @@ class Node:
         share = self.team.share_of(config, self.name)
         for swap in [
             part.prepare_reload(share)
-            for part in (self.forwarder, self.notifier, self.listeners, self.reporter, self.observer)
+            for part in (
+                self.cache.router,
+                self.forwarder,
+                self.notifier,
+                self.listeners,
+                self.reporter,
+                self.observer,
+            )
         ]:
             swap()
         self.config, self.settings, self.member = (

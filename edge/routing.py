@@ -1,17 +1,20 @@
 """Which site, object and rules a request is about. Anything else is refused, so the edge is no open proxy."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Final
 from urllib.parse import urlsplit
 
-from backbone.config import Config, Site
+from backbone.config import Config
 from backbone.naming.names import SERIAL_FIELD, serial_of, split_edge_target
-from backbone.urls import signing
-from backbone.urls.rules import Policy, SiteRules, cache_key, split_key
+from backbone.urls.rules import Policy, cache_key, split_key
+from backbone.urls.signing import unsigned
 from edge.caching.overrides import overrides_of
+from edge.http.bytework import compose
 from edge.http.codings import accepted_codings
 from edge.http.directives import NO_DIRECTIVES, request_directives
+from edge.http.errors import Redirect
 from edge.http.fields import (
     AUTHORIZATION,
     CACHE_CONTROL,
@@ -26,54 +29,73 @@ from edge.http.fields import (
 )
 from edge.http.headers import Headers, Line, end_to_end
 from edge.http.messages import Fields, Refusal, Request
+from edge.rules.rulebook import Ruling
+from edge.sites import ServedSite, served_sites
 
 PEER_FIELD: Final = b"edgeward-peer"
 
 _HOST: Final = re.compile(rb"(\[[0-9a-f:.]{2,45}\]|[a-z0-9_.-]{1,254}?)\.?(:[0-9]{0,5})?")
+_ACME_CHALLENGE: Final = re.compile(rb"/\.well-known/acme-challenge/[\w-]+")
 _MAX_HOSTS: Final = 4096
 _SERIAL_FIELD: Final = SERIAL_FIELD.encode()
 _SET_BY_THE_EDGE: Final = HOST | LENGTH | PEER | FORWARDING
 
 
-class ServedSite:
-    """A site's settings and rules, ready for use."""
-
-    def __init__(self, name: str, settings: Site) -> None:
-        self.name = name
-        self.settings = settings
-        self.rules = SiteRules(settings)
-        # Where there are no rules, every target has this one.
-        self.only_policy = None if settings.rules else self.rules.policy(b"/")
-
-    def policy(self, target: bytes) -> Policy:
-        return self.rules.policy(target) if self.only_policy is None else self.only_policy
-
-
 class Route:
     """The object that a request is about, and the rules for it."""
 
-    def __init__(self, site: ServedSite, host: bytes, target: bytes, key: bytes, policy: Policy) -> None:
+    def __init__(
+        self, site: ServedSite, host: bytes, target: bytes, key: bytes, policy: Policy, ruling: Ruling
+    ) -> None:
         self.site = site
         # The site's name; on a stand-alone edge, the Host that the client sent.
         self.host = host
         self.target = target
         self.key = key
         self.policy = policy
+        self.ruling = ruling
 
     @property
     def is_normal(self) -> bool:
         """False for a key from before a change of rules, which no request leads to and no purge names."""
-        return self.site.only_policy is not None or self.policy.normalize(self.target) == self.target
+        return not self.site.has_rules or _normal(self.site, self.policy, self.target) == self.target
+
+    @property
+    def is_never_cached(self) -> bool:
+        return self.policy.bypass and not self.site.rulebook.lifts_bypass
 
     @property
     def serial(self) -> int:
         return serial_of(self.site.name, self.target.decode("latin-1"), self.site.settings.serials)
 
 
+def _normal(site: ServedSite, policy: Policy, target: bytes) -> bytes:
+    return policy.normalize(unsigned(target) if site.signs else target)
+
+
+def route_in(site: ServedSite, host: bytes, target: bytes, request: Request | None, facts: int = 0) -> Route:
+    """`request` and `facts` are as in `Rulebook.ruling`."""
+    ruling = site.unruled
+    if site.has_rules:
+        if site.signs and target.find(b"ew_signature=") >= 0:
+            target = unsigned(target)
+        ruling = site.rulebook.ruling(target, request, facts)
+        if ruling.changes_query:
+            target = ruling.policy.normalize(target)
+    return Route(site, host, target, compose(b"/", host, target), ruling.policy, ruling)
+
+
+def permanently(request: Request) -> int:
+    """The status of a redirect that keeps the method."""
+    return 301 if request.is_get or request.is_head else 308
+
+
 class _Host:
-    def __init__(self, with_port: bytes, in_keys: bytes, is_serial: bool) -> None:
+    def __init__(self, with_port: bytes, in_keys: bytes, is_serial: bool, public: bytes) -> None:
         self.with_port = with_port
         self.in_keys = in_keys
+        # As origins are told it.
+        self.public = public
         self.is_serial = is_serial
         self.key_prefix = b"" if is_serial else cache_key(in_keys, b"")
 
@@ -81,19 +103,33 @@ class _Host:
 class Router:
     """Finds each request's site and rules.
 
-    With `any_host`, the config's only site stands for every Host, each with its own cache keys.
+    With `any_host`, the config's only site stands for every Host, each with its own cache keys. `edge` is this one's name.
     """
 
-    def __init__(self, config: Config, any_host: bool = False) -> None:
+    def __init__(self, config: Config, any_host: bool = False, edge: str | None = None) -> None:
         self._any_host = any_host
+        self._edge = edge
+        self._hosts = config.hosts
+        self._known_hosts: dict[bytes, _Host] = {}
+        self.sites: dict[bytes, ServedSite] = {}
+        self.keying: dict[str, str] = {}
+        self._aliases: dict[bytes, ServedSite] = {}
+        self._default: ServedSite | None = None
+        self._tls_port = 443
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        self._hosts = config.hosts
-        self._known_hosts: dict[bytes, _Host] = {}
-        self.sites = {name.encode(): ServedSite(name, site) for name, site in config.sites.items()}
-        self.keying = {site.name: site.rules.keying for site in self.sites.values()}
-        self._default = next(iter(self.sites.values())) if self._any_host else None
+        self.prepare_reload(config)()
+
+    def prepare_reload(self, config: Config) -> Callable[[], None]:
+        return partial(self._swap, config, served_sites(config))
+
+    def _swap(self, config: Config, sites: dict[bytes, ServedSite]) -> None:
+        self._hosts, self._known_hosts, self.sites = config.hosts, {}, sites
+        self.keying = {site.name: site.rules.keying for site in sites.values()}
+        self._aliases = {alias.encode(): site for site in sites.values() for alias in site.settings.aliases}
+        self._default = next(iter(sites.values())) if self._any_host else None
+        self._tls_port = (config.tls_port(self._edge) if self._edge else None) or 443
 
     def _read_host(self, value: bytes) -> _Host:
         match = _HOST.fullmatch(value.lower())
@@ -104,7 +140,9 @@ class Router:
         is_serial = self._default is None and self._hosts.serial_in(name.decode()) is not None
         if len(self._known_hosts) >= _MAX_HOSTS:
             self._known_hosts.clear()
-        host = self._known_hosts[value] = _Host(with_port, with_port if self._any_host else name, is_serial)
+        in_keys, site = with_port if self._any_host else name, self.sites.get(name)
+        public = site.public_host if site is not None and site.public_host else in_keys
+        host = self._known_hosts[value] = _Host(with_port, in_keys, is_serial, public)
         return host
 
     def digest(self, received: Headers, secure: bool, from_trusted_proxy: bool) -> Fields:
@@ -128,7 +166,7 @@ class Router:
                 secure = scheme[0] == b"https"
         overrides = b""
         if groups & OVERRIDING or forwarded:
-            overrides = overrides_of([*forwarded, *headers.of_groups(OVERRIDING)], host.in_keys, secure)
+            overrides = overrides_of([*forwarded, *headers.of_groups(OVERRIDING)], host.public, secure)
 
         groups = headers.groups
         return Fields(
@@ -147,15 +185,22 @@ class Router:
         )
 
     def route_of_key(self, key: bytes) -> Route | None:
+        """Under the rules that need no request."""
         host, target = split_key(key)
         site = self._default or self.sites.get(host)
-        return Route(site, host, target, key, site.policy(target)) if site else None
+        return Route(site, host, target, key, site.policy(target), site.unruled) if site else None
+
+    def site_name(self, key: bytes) -> str:
+        host = split_key(key)[0]
+        site = self._default or self.sites.get(host) or self._aliases.get(host)
+        return site.name if site else ""
 
     def normal_key(self, key: bytes) -> bytes:
         route = self.route_of_key(key) if b"?" in key else None
-        return cache_key(route.host, route.policy.normalize(route.target)) if route else key
+        return cache_key(route.host, _normal(route.site, route.policy, route.target)) if route else key
 
-    def route(self, request: Request) -> Route:
+    def route(self, request: Request, facts: int | None = None) -> Route:
+        """A peer gives the `facts` that it found, since it is the one that saw the client."""
         prefix, target = request.fields.key_prefix, request.target
         if request.fields.on_serial_host:
             name, rest = split_edge_target(target.decode("latin-1"))
@@ -163,14 +208,34 @@ class Router:
         host = prefix[1:]
         site = self._default or self.sites.get(host)
         if site is None:
-            raise self._unknown_site(request)
-        policy = site.policy(target)
-        if site.only_policy is None:
-            target = policy.normalize(target)
-        return Route(site, host, target, prefix + target, policy)
+            raise self._unknown_site(request, host)
+        if facts is not None:
+            return route_in(site, host, target, None, facts)
+        if site.force_https and not request.fields.secure and self._can_upgrade(request, target):
+            raise self._redirect(request, site, _host_and_port(request)[0])
+        return route_in(site, host, target, request)
 
-    def _unknown_site(self, request: Request) -> Refusal:
+    def _can_upgrade(self, request: Request, target: bytes) -> bool:
+        if request.fields.on_serial_host:
+            return self._hosts.scheme == "https"
+        # It may be needed for the very certificate.
+        return _ACME_CHALLENGE.fullmatch(target) is None
+
+    def _redirect(self, request: Request, site: ServedSite, name: bytes) -> Redirect:
+        """To the same target under `name`, and under https if the site asks for it."""
+        fields, scheme = request.fields, b"https" if request.fields.secure or site.force_https else b"http"
+        port = _host_and_port(request)[1]
+        if site.url.startswith(b"%b://%b:" % (scheme, name)):
+            port = site.public_host.removeprefix(name)
+        elif port and site.force_https and not fields.secure:
+            port = b"" if self._tls_port == 443 else b":%d" % self._tls_port
+        lines = [(b"Strict-Transport-Security", site.hsts)] if site.hsts and fields.secure else []
+        return Redirect(permanently(request), b"%b://%b%b%b" % (scheme, name, port, request.target), lines)
+
+    def _unknown_site(self, request: Request, host: bytes) -> Refusal:
         if not request.fields.on_serial_host:
+            if (aliased := self._aliases.get(host)) is not None:
+                return self._redirect(request, aliased, aliased.name.encode())
             return Refusal(421, "this edge serves no site by that name")
         # A stylesheet that no rewriter saw asks for url(/a.png) without its site. Its Referer has the site.
         try:
@@ -184,17 +249,7 @@ class Router:
         return Refusal(404, "the path must start with the name of a site that this edge serves")
 
 
-def check_signature(request: Request, route: Route, now: float) -> None:
-    target = split_key(request.target)[1] if request.fields.on_serial_host else request.target
-    try:
-        signing.verify(route.site.settings.signing_key or "", route.site.name, target, now)
-    except signing.BadSignature as error:
-        raise Refusal(403, str(error)) from None
-
-
-def under_policy(fields: Fields, policy: Policy) -> Fields:
-    if fields.groups & CACHE_CONTROL and policy.ignore_no_cache:
-        fields = fields.leaving_out(CACHE_CONTROL, fields.asked.without_reload())
-    if fields.groups & COOKIE and policy.drop_cookies:
-        fields = fields.leaving_out(COOKIE, fields.asked)
-    return fields
+def _host_and_port(request: Request) -> tuple[bytes, bytes]:
+    """The port with its colon."""
+    name, colon, port = request.fields.host.rpartition(b":")
+    return (name, colon + port) if colon and port.isdigit() else (request.fields.host, b"")

@@ -187,6 +187,12 @@ class Rule(Conditions):
         return any(key != "path" for each in (self, *self.unless) for key in each.given)
 
     @property
+    def needs_country(self) -> bool:
+        return any(each.country for each in (self, *self.unless)) or bool(
+            self.vary_by and self.vary_by.country
+        )
+
+    @property
     def actions(self) -> list[str]:
         keys = [key for key in Rule.model_fields if key != "unless" and key not in Conditions.model_fields]
         return [key for key in keys if getattr(self, key) not in (None, {})]

@@ -97,12 +97,20 @@ class Geo:
             return Place(name, prefix, self._regions[name].location, "one of its networks holds the address")
         if self._database is None:
             return Place(DEFAULT_GROUP, prefix, None, "no region's networks hold the address")
+        record, length = self._look_up(address)
+        return self._by_record(record, max(prefix, length))
+
+    def country(self, address: IpAddress) -> str:
+        """Its ISO code; empty if the database does not know."""
+        return str(_field(self._look_up(address)[0], "country", "iso_code") or "").upper()
+
+    def _look_up(self, address: IpAddress) -> tuple[dict[str, Any], int]:
         try:
-            record, length = self._database.get_with_prefix_len(address)
+            record, length = self._database.get_with_prefix_len(address) if self._database else (None, 0)
         except (ValueError, RuntimeError) as error:  # IPv6 in a database of IPv4, or a damaged file.
             log.debug("cannot look up %s: %s", address, error)
             record, length = None, 0
-        return self._by_record(record if isinstance(record, dict) else {}, max(prefix, length))
+        return record if isinstance(record, dict) else {}, length
 
     def _by_record(self, record: dict[str, Any], prefix: int) -> Place:
         country, continent = _field(record, "country", "iso_code"), _field(record, "continent", "code")

@@ -2,6 +2,7 @@
 
 import errno
 import ipaddress
+import re
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,6 +97,10 @@ def bind(
     return sock
 
 
+# Some balancers, such as Azure's, name the client's port too.
+_WITH_PORT = re.compile(r"\A(?:([0-9.]+):[0-9]+|\[(.*)\](?::[0-9]+)?)\Z")
+
+
 def client_behind(
     remote: str,
     forwarded_for: Sequence[str],
@@ -107,7 +112,7 @@ def client_behind(
         if not any(address in network for network in trusted):
             break
         try:
-            address = ipaddress.ip_address(hop.strip().partition("%")[0])
+            address = ipaddress.ip_address(_WITH_PORT.sub(r"\1\2", hop.strip()).partition("%")[0])
         except ValueError:
             break
     return str(address)

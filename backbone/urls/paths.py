@@ -67,14 +67,21 @@ def readings(target: bytes) -> list[str] | None:
     return [unquote(_ENCODED_SLASH.sub(_INERT_SLASH, path.decode("utf-8", "replace"))) for path in found]
 
 
-class ReadingPatterns:
-    """Shell-style patterns, for a path that `readings` gave."""
+def _needle(pattern: str) -> str:
+    return str(max(re.findall(r"[ -)+->@-~]+", re.sub(r"\[.*\]", "*", pattern.lower())), key=len, default=""))
 
-    def __init__(self, patterns: Iterable[str]) -> None:
+
+class ReadingPatterns:
+    """Shell-style patterns, for a path that `readings` gave. `adds_slash` lets `/a/*` match `/a`, laxly."""
+
+    def __init__(self, patterns: Iterable[str], adds_slash: bool = False) -> None:
         decoded = [unquote(_ENCODED_SLASH.sub(f"[/{_INERT_SLASH}]", pattern)) for pattern in patterns]
         choices = "|".join(map(translate, decoded))
         self._exact = re.compile(choices).match
         self._lax = re.compile(unicodedata.normalize("NFC", choices), re.IGNORECASE).match
+        self._adds_slash = adds_slash
+        # An ASCII path that matches has one of these in it, once it is in lower case and has a slash added.
+        self.needles = set(map(_needle, decoded))
 
     def match(self, path: str) -> bool:
         return self._exact(path) is not None
@@ -82,4 +89,13 @@ class ReadingPatterns:
     def match_laxly(self, path: str) -> bool:
         """As routers and file systems do that ignore case, Unicode composition and a final slash."""
         path = unicodedata.normalize("NFC", path)
-        return bool(self._lax(path) or (path.endswith("/") and self._lax(path[:-1])))
+        if path.endswith("/"):
+            return bool(self._lax(path) or self._lax(path[:-1]))
+        return bool(self._lax(path) or (self._adds_slash and self._lax(path + "/")))
+
+
+def stays_in(folder: bytes, target: bytes) -> bool:
+    """However an origin reads the two. `folder` ends in a slash."""
+    paths, depth = readings(target), folder.count(b"/")
+    ways_in = tuple(way for way in readings(folder) or () if way.endswith("/") and way.count("/") >= depth)
+    return target.startswith(folder) and paths is not None and all(path.startswith(ways_in) for path in paths)

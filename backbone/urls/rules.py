@@ -1,63 +1,33 @@
-"""A site's rules by path, and the cache key that they give a URL. Edges and purges must agree on it."""
+"""Which of a site's rules match, and the cache key that they give a URL. Edges and purges must agree on it."""
 
 import posixpath
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from fnmatch import translate
+from collections.abc import Iterable
+from dataclasses import replace
 from hashlib import sha256
-from typing import Any
 from urllib.parse import quote, unquote_to_bytes
 
 from backbone.config import Site
+from backbone.config.rules import Conditions, Rule
 from backbone.urls.paths import ReadingPatterns, readings
+from backbone.urls.policy import CACHING_FIELDS, Policy, lengthens_caching, merged, strictest
 from backbone.urls.signing import unsigned
 
-CACHING_FIELDS = frozenset(b"cache-control cdn-cache-control surrogate-control expires pragma".split())
+__all__ = [
+    "CACHING_FIELDS",
+    "Matching",
+    "Policy",
+    "SiteRules",
+    "cache_key",
+    "lengthens_caching",
+    "resolved_path",
+    "split_key",
+    "strictest",
+]
+
 _MAX_POLICIES = 4096
 
-_FORBIDS_SHARING = re.compile(rb"\b(?:no-store|no-cache|private)(?!=)", re.IGNORECASE)
-# Set by a rule, these open a response up. The guards do so when a rule removes them.
-_OPENING = re.compile(rb"access-control-.*|timing-allow-origin|content-type")
-_GUARDS = re.compile(
-    rb"content-security-policy|x-frame-options|x-content-type-options|referrer-policy|permissions-policy"
-    rb"|cross-origin-.*|strict-transport-security|content-disposition|vary"
-)
-
-
-@dataclass(frozen=True, slots=True)
-class Policy:
-    """All the rules that match one path, merged. The keys are described in `backbone.config.model.Rule`."""
-
-    ttl: float | None = None
-    stale_if_error: float | None = None
-    bypass: bool = False
-    drop_query: re.Pattern[str] | None = None
-    sort_query: bool = False
-    ignore_no_cache: bool = False
-    drop_cookies: bool = False
-    signed: bool = False
-    headers: tuple[tuple[bytes, bytes], ...] = ()
-    # A `ttl` that holds for only some readings of the path: it shortens a lifetime, and gives none.
-    max_ttl: float | None = None
-
-    def normalize(self, target: bytes) -> bytes:
-        """The target that is cached and sent to the origin. Parameters that stay keep their bytes."""
-        if self.signed:
-            target = unsigned(target)
-        if not (self.drop_query or self.sort_query):
-            return target
-        path, _, query = target.partition(b"?")
-        parameters = [parameter for parameter in query.split(b"&") if parameter]
-        if drop := self.drop_query:
-            parameters = [parameter for parameter in parameters if not drop.match(_name(parameter))]
-        if self.sort_query:
-            parameters.sort(key=_name)
-        return path + b"?" + b"&".join(parameters) if parameters else path
-
-
-def _name(parameter: bytes) -> str:
-    return unquote_to_bytes(parameter.partition(b"=")[0]).decode("utf-8", "replace")
+# The indexes of the rules that match one reading of a request.
+Matching = tuple[int, ...]
 
 
 def resolved_path(target: bytes) -> str:
@@ -69,86 +39,112 @@ def resolved_path(target: bytes) -> str:
     return quote(resolved)
 
 
-def lengthens_caching(name: bytes, value: bytes) -> bool:
-    """Whether a rule's header could make other caches keep a response that they otherwise would not."""
-    return name.lower() in CACHING_FIELDS and not _FORBIDS_SHARING.search(value)
-
-
-def _loosens(name: bytes, value: bytes) -> bool:
-    return lengthens_caching(name, value) or bool((_OPENING if value else _GUARDS).fullmatch(name.lower()))
-
-
-def strictest(policies: list[Policy]) -> Policy:
-    """For a path with several readings: what protects if any has it, what loosens only if all do."""
-    ttls = [policy.ttl for policy in policies if policy.ttl is not None]
-    graces = [policy.stale_if_error for policy in policies if policy.stale_if_error is not None]
-    drops = [f"(?={policy.drop_query.pattern})" for policy in policies if policy.drop_query]
-    headers: dict[bytes, tuple[bytes, bytes]] = {}
-    for line in (line for policy in policies for line in policy.headers):
-        if not _loosens(*line) or all(line in policy.headers for policy in policies):
-            headers.setdefault(line[0].lower(), line)
-    return Policy(
-        ttl=min(ttls) if len(ttls) == len(policies) else None,
-        max_ttl=min(ttls, default=None),
-        stale_if_error=min(graces) if len(graces) == len(policies) or 0 in graces else None,
-        bypass=any(policy.bypass for policy in policies),
-        drop_query=re.compile("".join(dict.fromkeys(drops))) if len(drops) == len(policies) else None,
-        sort_query=all(policy.sort_query for policy in policies),
-        ignore_no_cache=all(policy.ignore_no_cache for policy in policies),
-        drop_cookies=all(policy.drop_cookies for policy in policies),
-        signed=any(policy.signed for policy in policies),
-        headers=tuple(headers.values()),
+def _keeps_out(table: Conditions) -> bool:
+    return isinstance(table, Rule) and bool(
+        table.deny or table.basic_auth or table.forward_auth or table.limit
     )
 
 
 class SiteRules:
-    """Finds the policy for a target."""
+    """Finds the rules and the policy for a target.
+
+    Each rule's own conditions are a *table*, and so is each of its `unless`. A set of tables is an int with a bit
+    for each, by its place in `tables`.
+    """
 
     def __init__(self, site: Site) -> None:
-        self._rules = [(ReadingPatterns(rule.path), rule) for rule in site.rules]
-        self._no_rules = Policy()
-        self._policies: dict[tuple[tuple[int, ...], ...], Policy] = {}
+        self.rules = site.all_rules
+        self.tables: list[Conditions] = []
+        # For each rule: its own table, and those of its `unless`.
+        self.bits: list[tuple[int, int]] = []
+        for rule in self.rules:
+            own = 1 << len(self.tables)
+            self.bits.append((own, (own << len(rule.unless) + 1) - 2 * own))
+            self.tables += [rule, *rule.unless]
+        numbered = [(1 << place, table) for place, table in enumerate(self.tables)]
+        # Many routers serve /admin/ at /admin, so what keeps people out of one must cover the other.
+        self._paths = {bit: ReadingPatterns(t.path, _keeps_out(t)) for bit, t in numbered if t.path}
+        self._needles = [
+            (needle, bit) for bit, patterns in self._paths.items() for needle in patterns.needles
+        ]
+        self._any_path = sum(bit for bit, table in numbered if not table.path)
+        self._unconditional = [index for index, rule in enumerate(self.rules) if not rule.is_conditional]
+        self.signs = any(rule.signed for rule in self.rules)
+        self._by_paths: dict[tuple[int, ...], Policy] = {}
+        self._known: dict[Policy, Policy] = {}
         keying = [
-            (rule.path, rule.drop_query, rule.sort_query, rule.signed)
-            for rule in site.rules
+            (rule.path, rule.drop_query, rule.sort_query, rule.signed, *[each.path for each in rule.unless])
+            for rule in self.rules
             if (rule.drop_query, rule.sort_query, rule.signed) != (None, None, None)
         ]
         # Differs between two configs that could give one URL different keys.
         self.keying = sha256(repr(keying).encode()).hexdigest()[:16]
 
-    def policy(self, target: bytes) -> Policy:
-        if not self._rules:
-            return self._no_rules
-        matchings = tuple(dict.fromkeys(self._matchings(target)))
-        if (policy := self._policies.get(matchings)) is None:
-            if len(self._policies) >= _MAX_POLICIES:
-                self._policies.clear()
-            merged = [self._merge(matching) for matching in matchings]
-            policy = self._policies[matchings] = merged[0] if len(merged) == 1 else strictest(merged)
+    def tables_by_path(self, target: bytes) -> tuple[int, ...]:
+        """For each reading of the path, the tables whose `path` fits. The first is the path as it was sent."""
+        if not self._paths:
+            return (self._any_path,)
+        if (paths := readings(target)) is None:
+            return (self._any_path, *[self._any_path | bit for bit in self._paths])
+        return tuple(dict.fromkeys([tables for path in paths for tables in self._fitting(path)]))
+
+    def _fitting(self, path: str) -> tuple[int, int]:
+        exact = lax = self._any_path
+        lowered = path.lower() + "/"
+        likely = (
+            {bit for needle, bit in self._needles if needle in lowered} if path.isascii() else self._paths
+        )
+        for bit in likely:
+            if self._paths[bit].match(path):
+                exact, lax = exact | bit, lax | bit
+            elif self._paths[bit].match_laxly(path):
+                lax |= bit
+        return exact, lax
+
+    def matching(self, tables: int, among: Iterable[int] | None = None) -> Matching:
+        """The rules that match where just these tables hold."""
+        indexes = range(len(self.rules)) if among is None else among
+        return tuple([i for i in indexes if tables & self.bits[i][0] and not tables & self.bits[i][1]])
+
+    def policy_of(self, matchings: Iterable[Matching], keyed_as: Policy | None = None) -> Policy:
+        policies = [merged([self.rules[index] for index in each]) for each in dict.fromkeys(matchings)]
+        policy = policies[0] if len(policies) == 1 else strictest(policies)
+        if keyed_as is not None:
+            policy = replace(policy, drop_query=keyed_as.drop_query, sort_query=keyed_as.sort_query)
+        if len(self._known) >= _MAX_POLICIES:
+            self._known.clear()
+        return self._known.setdefault(policy, policy)
+
+    def made(self, policy: Policy | None) -> bool:
+        """False for a policy from before a reload."""
+        return policy is not None and self._known.get(policy) is policy
+
+    def policy_by_path(self, by_path: tuple[int, ...]) -> Policy:
+        if (policy := self._by_paths.get(by_path)) is None:
+            if len(self._by_paths) >= _MAX_POLICIES:
+                self._by_paths.clear()
+            matchings = [self.matching(tables, self._unconditional) for tables in by_path]
+            policy = self._by_paths[by_path] = self.policy_of(matchings)
         return policy
 
+    def policy(self, target: bytes) -> Policy:
+        """Under the rules that need nothing but the path. The key depends on no others."""
+        return self.policy_by_path(self.tables_by_path(target))
+
+    def may_match(self, target: bytes) -> list[Rule]:
+        """The rules that some request for the target could meet."""
+        by_path = self.tables_by_path(target)
+        fitting = [
+            rule
+            for rule, (own, _) in zip(self.rules, self.bits, strict=True)
+            if any(own & t for t in by_path)
+        ]
+        certain = {id(self.rules[index]) for tables in by_path for index in self.matching(tables)}
+        return [rule for rule in fitting if rule.is_conditional or id(rule) in certain]
+
     def normalize(self, target: bytes) -> bytes:
-        return self.policy(target).normalize(target)
-
-    def _matchings(self, target: bytes) -> Iterator[tuple[int, ...]]:
-        """For each reading of the path, the rules that match it."""
-        rules = list(enumerate(patterns for patterns, _ in self._rules))
-        if (paths := readings(target)) is None:
-            yield from ((), *((index,) for index, _ in rules))
-        for path in paths or ():
-            yield tuple([index for index, patterns in rules if patterns.match(path)])
-            yield tuple([index for index, patterns in rules if patterns.match_laxly(path)])
-
-    def _merge(self, matching: tuple[int, ...]) -> Policy:
-        settings: dict[str, Any] = {}
-        headers: dict[str, tuple[bytes, bytes]] = {}
-        for index in matching:
-            rule = self._rules[index][1]
-            settings |= rule.model_dump(exclude_none=True, exclude_defaults=True, exclude={"path", "headers"})
-            headers |= {name.lower(): (name.encode(), value.encode()) for name, value in rule.headers.items()}
-        names = settings.pop("drop_query", ())
-        drop_query = re.compile("|".join(map(translate, names))) if names else None
-        return Policy(**settings, drop_query=drop_query, headers=tuple(headers.values()))
+        bare = unsigned(target) if self.signs else target
+        return self.policy(bare).normalize(bare)
 
 
 def cache_key(site: bytes, target: bytes) -> bytes:

@@ -13,6 +13,7 @@ from backbone.membership.heartbeats import Membership
 from edge.observing.metrics import SNAPSHOT_VERSION, Sample, Snapshot
 from edge.observing.observer import Observer
 from edge.pipeline.steps import Pipeline
+from edge.rules.actions import site_of_origin
 from edge.server.service import Service
 from edge.storage.cache import Cache
 from edge.upstream.forwarder import Forwarder
@@ -39,7 +40,10 @@ class Parts(NamedTuple):
         yield "requests_in_flight", [], self.pipeline.in_flight
         yield "client_connections", [], len(self.service.connections)
         yield from _of_cache(self.cache)
-        for site, origins in self.forwarder.origins.items():
+        for (site, dry_run), count in self.pipeline.admission.limited.items():
+            yield "limited_requests", [site, "dry_run" if dry_run else "refused"], count
+        for name, origins in self.forwarder.origins.items():
+            site = site_of_origin(name)
             for origin in origins.all:
                 yield "origin_up", [site, origin.url], int(not origin.pool.failing)
                 yield "origin_connections", [site, origin.url], origin.pool.connections

@@ -9,9 +9,6 @@ HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 410
 HEURISTIC_FRACTION = 0.1
 HEURISTIC_LIMIT = 86400
 
-# A rule's `ttl` is meant for content: it must not pin an error or a temporary redirect.
-_TTL_STATUSES = frozenset({200, 203, 204, 206, 301, 308})
-
 
 class Freshness:
     """When a stored response may be used without asking the origin. `sharing` decides it."""
@@ -54,8 +51,11 @@ def lifetime(
     ttl: float | None = None,
     may_guess: bool = True,
 ) -> float | None:
-    """§4.2.1, §4.2.2. None if nothing allows the response to be cached. `headers` must have a Date."""
-    if ttl is not None and status in _TTL_STATUSES:
+    """§4.2.1, §4.2.2. None if nothing allows the response to be cached. `headers` must have a Date.
+
+    `ttl` is what a rule gives this status.
+    """
+    if ttl is not None:
         return ttl
     if directives.s_maxage is not None:
         return directives.s_maxage

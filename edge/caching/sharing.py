@@ -27,11 +27,11 @@ class Credentials(IntEnum):
     AUTHORIZATION = 2
 
 
-def credentials_of(request: Headers) -> Credentials:
+def credentials_of(request: Headers, keys_cookies: bool = False) -> Credentials:
     groups = request.groups
     if groups & AUTHORIZATION:
         return Credentials.AUTHORIZATION
-    return Credentials.COOKIE if groups & COOKIE else Credentials.NONE
+    return Credentials.COOKIE if groups & COOKIE and not keys_cookies else Credentials.NONE
 
 
 def identity_of(request: Headers) -> int:
@@ -49,13 +49,13 @@ def terms(
 ) -> tuple[Freshness, float | None]:
     """Also the lifetime as `why_not_stored` takes it: None if nothing allows the response to be cached."""
     directives, anonymous = response_directives(headers), made_for is Credentials.NONE
-    ttl = policy.ttl
+    ttl = by_rule = policy.ttl_for(status)
     if ttl is not None and not anonymous and (made_for is Credentials.AUTHORIZATION or is_page(headers)):
         ttl = None
     seconds = lifetime(status, headers, directives, ttl, anonymous)
-    for limit in (policy.ttl, policy.max_ttl):
+    for limit in (by_rule, policy.max_ttl_for(status)):
         if seconds and limit is not None:
-            seconds = min(seconds, lifetime(status, headers, directives, limit, anonymous) or 0)
+            seconds = min(seconds, limit)
     freshness = freshness_of(born, seconds, directives)
     said_public = directives.public or directives.s_maxage is not None
     freshness.shared = anonymous or freshness.has_lifetime or said_public

@@ -14,6 +14,21 @@ class Refusal(Exception):
         self.lines = lines
 
 
+class Redirect(Refusal):
+    """The edge sends the client elsewhere."""
+
+    def __init__(self, status: int, location: bytes, lines: Sequence[Line] = ()) -> None:
+        super().__init__(status, "see the Location header", [(b"Location", location), *lines])
+
+
+class Relayed(Refusal):
+    """An authentication service has refused the request, with this response."""
+
+    def __init__(self, status: int, lines: Sequence[Line], body: bytes) -> None:
+        super().__init__(status, "the authentication service refused the request", lines)
+        self.body = body
+
+
 class UpstreamError(Exception):
     """No usable answer came from an origin or a peer.
 

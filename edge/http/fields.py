@@ -16,6 +16,7 @@ NOT_IN_HTTP2: Final = 1 << 2
 LENGTH: Final = 1 << 3
 HOST: Final = 1 << 4
 PEER: Final = 1 << 5
+# What the first edge tells the origin about a request.
 SERIAL: Final = 1 << 6
 # From trusted proxies and peers only. Any name that starts with `FORWARDING_PREFIX` is one too.
 FORWARDING: Final = 1 << 7
@@ -62,7 +63,7 @@ _NAMES: Final = {
     LENGTH: b"content-length",
     HOST: b"host",
     PEER: b"edgeward-peer",
-    SERIAL: b"edgeward-serial",
+    SERIAL: b"edgeward-serial edgeward-country",
     FORWARDING: b"forwarded x-real-ip",
     OVERRIDING: b"x-original-url x-original-uri x-original-host x-rewrite-url x-host x-http-host-override x-scheme "
     b"x-url-scheme x-script-name script-name x-http-method x-http-method-override x-method-override "

@@ -53,6 +53,10 @@ class Fields:
         self.from_trusted_proxy = from_trusted_proxy
         # A digest of the fields that stand in for the URL's own parts; see `caching.overrides`.
         self.overrides = overrides
+        # The end of `overrides`, which rules have added; see `rules.shaping`.
+        self.rule_variant = b""
+        # Every cookie that is left is in the variant, so the response is made for nobody in particular.
+        self.keys_cookies = False
 
     @property
     def signs_in_connection(self) -> bool:
@@ -61,19 +65,26 @@ class Fields:
         return _CONNECTION_SCHEMES.search(self.headers.get(b"authorization", b"")) is not None
 
     def leaving_out(self, groups: int, asked: RequestDirectives) -> "Fields":
-        return Fields(
-            self.headers.except_for(groups),
+        fields = self.with_headers(self.headers.except_for(groups))
+        fields.asked = asked
+        return fields
+
+    def with_headers(self, headers: Headers) -> "Fields":
+        fields = Fields(
+            headers,
             self.host,
             self.on_serial_host,
             self.key_prefix,
             self.secure,
-            asked,
+            self.asked,
             self.codings,
             self.peer_claim,
             self.forwarded,
             self.from_trusted_proxy,
             self.overrides,
         )
+        fields.rule_variant, fields.keys_cookies = self.rule_variant, self.keys_cookies
+        return fields
 
 
 class Upstream(Protocol):

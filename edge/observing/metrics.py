@@ -28,6 +28,7 @@ METRICS = {
     "sent_bytes": Metric("counter", "Bytes of response bodies.", _BY_OUTCOME),
     "responses": Metric("counter", "Responses by class of status.", ("site", "source", "status")),
     "cut_responses": Metric("counter", "Responses that were begun and not finished.", ("site",)),
+    "limited_requests": Metric("counter", "Requests over a rule's `limit`.", ("site", "action")),
     "first_byte_seconds": Metric(
         "histogram", "From a client's request to its response. Immediate hits count as 0.", ("outcome",)
     ),

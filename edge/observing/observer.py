@@ -101,8 +101,7 @@ class Observer:
         self._write(Record(time.time(), remote, None, NO_SITE, "refused", status, size))
 
     def _site_of(self, request: Request) -> str:
-        route = self._router.route_of_key(request.fields.key_prefix + request.target)
-        return route.site.name if route else NO_SITE
+        return self._router.site_name(request.fields.key_prefix + request.target) or NO_SITE
 
     def _write(self, record: Record) -> None:
         if self._log is None:

@@ -30,6 +30,9 @@ WAIT_FOR_WHOLE_SECONDS = 0.05
 _WHOLE: Final = 0
 _NOT_MODIFIED: Final = 1
 _PARTIAL: Final = 2
+# Under one policy: each of those, for two kinds of hostname and in three codings.
+_FORMS: Final = 18
+_MAX_PREPARED: Final = 32
 _ABOUT_THE_WHOLE: Final = CONTENT_RANGE | CONTENT_DIGEST
 
 
@@ -64,6 +67,8 @@ class Delivery:
         headers: Headers | None,
         fill: Fill | None,
     ) -> None:
+        if entry.status >= 300 and exchange.substitutes(context, entry.status, headers or entry.headers):
+            return
         fields, exchange.entry = context.request.fields, entry
         self._ahead.notice(context, entry, fill)
         if entry.prefetched and not context.warming:
@@ -209,8 +214,7 @@ class Delivery:
     ) -> bytes:
         """For clients' fresh hits they depend on nothing but their form, so those are kept with the entry."""
         is_usual = headers is None and context.claim is FROM_CLIENT and context.cache_status.is_fresh_hit
-        is_usual = is_usual and context.route.policy is entry.policy
-        form = extent * 2 + int(context.request.fields.on_serial_host)
+        form = context.route.ruling.number * _FORMS + extent * 2 + int(context.request.fields.on_serial_host)
         if coding is not None:
             form += 6 if coding == CODINGS[0] else 12
         fields = entry.prepared.get(form) if is_usual else None
@@ -219,7 +223,7 @@ class Delivery:
             if extent != _WHOLE:
                 shown = shown.except_for(ABOUT_THE_BODY if extent == _NOT_MODIFIED else _ABOUT_THE_WHOLE)
             fields = self.presenter.present(shown, context, 304 if extent == _NOT_MODIFIED else entry.status)
-            if is_usual:
+            if is_usual and len(entry.prepared) < _MAX_PREPARED:
                 entry.prepare(form, fields)
                 self._memory.reweigh(entry)
         return compose(fields, b"Age: ", entry.freshness.age(exchange.now), b"\r\n")

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any, Protocol
 
 from edge import clock
-from edge.context import CacheStatus, RequestContext
-from edge.http.errors import Refusal, UpstreamError
+from edge.context import FROM_CLIENT, CacheStatus, RequestContext
+from edge.http.errors import Redirect, Refusal, UpstreamError
 from edge.http.files import FileBody
 from edge.http.headers import Headers, Line, has_no_body
 from edge.http.messages import Bytes, Request, Sink
@@ -16,6 +16,7 @@ from edge.http.pipe import Pipe
 from edge.observing.meter import Meter
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.recording import Recorder
+from edge.pipeline.substitutes import describing, may_want_credentials, page_in_place_of, to_own_hostname
 from edge.storage.entry import Entry, Item
 from edge.storage.memory import Memory
 
@@ -54,6 +55,12 @@ class Exchange(Meter):
         # What it was answered from.
         self.entry: Entry | None = None
         self.error: Exception | None = None
+        # As soon as it has a route. `context` is set once it has been admitted.
+        self.routed: RequestContext | None = None
+        # Looks another object up in place of a 404.
+        self.fall_back: Callable[[], None] | None = None
+        # Fields for this client alone, whatever the response.
+        self.added = b""
         # Until this is set, no time has passed since `began`.
         self.has_waited = False
         self.blocked = self.finished = self._wrote_last = self._has_body = False
@@ -70,7 +77,30 @@ class Exchange(Meter):
     def start(self, status: int, reason: bytes, fields: bytes, length: int | None) -> None:
         self.status = status
         self._has_body = status == 101 or not (self.request.is_head or has_no_body(status))
-        self._sink.start(status, reason, fields, length)
+        self._sink.start(status, reason, fields + self.added if self.added else fields, length)
+
+    def tap(self, make: Callable[[Sink], Sink]) -> None:
+        """Before the response has begun."""
+        self._sink = make(self._sink)
+
+    def substitutes(self, context: RequestContext, status: int, headers: Headers) -> bool:
+        """Whether it has answered with something else than this redirect or error. Peers get what the origin made."""
+        if context.claim is not FROM_CLIENT or context.warming:
+            return False
+        if status == 404 and (fall_back := self.fall_back) is not None:
+            self.fall_back = None
+            self._stop_work()
+            fall_back()
+        elif context.request.fields.on_serial_host and may_want_credentials(status, headers):
+            self._stop_work()
+            lines = self._presenter.own_lines(to_own_hostname(context))
+            self.reply(307, self._presenter.present(lines, context, 307, under_rules=False), b"")
+        elif status >= 400 and (page := page_in_place_of(context, status, headers)) is not None:
+            self._stop_work()
+            self.reply(status, self._presenter.present(describing(page, headers), context, status), page.body)
+        else:
+            return False
+        return True
 
     def write(self, data: Bytes, holder: Item | None = None, last: bool = False) -> bool:
         """Whether more may be written. If not, `work` is resumed when it may. Writing nothing sends the head.
@@ -152,25 +182,28 @@ class Exchange(Meter):
         if not self.head_sent and self.restartable is not None and self.restartable.restart_after(error):
             return
         self.error = error
-        self.outcome = "refused" if isinstance(error, Refusal) else "error"
+        self.outcome = "error"
+        if isinstance(error, Refusal):
+            self.outcome = "local" if isinstance(error, Redirect) else "refused"
         if not isinstance(error, Refusal | UpstreamError):
             log.error("failed on %r %r", self.request.method, self.request.target[:200], exc_info=error)
         if self.head_sent:
             if not self.blocked:
                 self._finish(False)
-        elif isinstance(error, UpstreamError) and (context := self.context) is not None:
+        elif isinstance(error, UpstreamError) and (context := self.context or self.routed) is not None:
             self._report(context, error)
         else:
             refusal = (
                 error if isinstance(error, Refusal) else Refusal(500, "the edge failed; its log says why")
             )
-            self.reply(refusal.status, *self._presenter.refusal(refusal))
+            self.reply(refusal.status, *self._presenter.refusal(refusal, self.request, self.routed))
 
     def _report(self, context: RequestContext, error: UpstreamError) -> None:
         context.cache_status = CacheStatus(context.cache_status.forward or "partial", detail=error.kind)
         context.made_for = None
         lines, body = self._presenter.failure(error)
-        self.reply(error.status, self._presenter.present(Headers(lines), context, error.status), body)
+        if not self.substitutes(context, error.status, Headers(lines)):
+            self.reply(error.status, self._presenter.present(Headers(lines), context, error.status), body)
 
     def _unpin(self) -> None:
         if self._pinned is not None:
@@ -183,7 +216,7 @@ class Exchange(Meter):
             work.cancel()
 
     def _finish(self, ended: bool) -> None:
-        self.finished, self.restartable = True, None
+        self.finished, self.restartable, self.fall_back = True, None, None
         self.ended = self.ended or ended
         self.took = self.now - self.began
         self._unpin()

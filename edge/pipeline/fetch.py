@@ -84,7 +84,7 @@ class Fetch:
         self._stale = stale
         self.joinable = self._shared_from_the_start = joinable
         self.position = self._cache.marks.position
-        self.credentials = credentials_of(context.request.fields.headers)
+        self.credentials = credentials_of(context.request.fields.headers, context.request.fields.keys_cookies)
         self.outcome: Outcome | None = None
         self._asker: Follower | None = None
         self._followers: list[Follower] = []

@@ -87,6 +87,10 @@ class Lookup:
             self._fetch()
 
     def _is_hit(self, entry: Entry, now: float) -> bool:
+        policy, judged_by = self._context.route.policy, entry.policy
+        # The cache judges by the path alone. All requests that select one variant have the same lifetimes.
+        if judged_by is not policy and judged_by is not None and judged_by.lifetimes != policy.lifetimes:
+            entry.judge(policy, entry.compressible)
         return entry.is_current and may_reuse(entry.freshness, self._fields.asked, now)
 
     def _use_stored(self, entry: Entry | None, now: float) -> bool:
@@ -206,7 +210,9 @@ class Lookup:
         if self._cover_failure(outcome):
             return True
         # Someone else's credentials say nothing about what a request with fewer will get.
-        would_fare_alike = credentials_of(self._fields.headers) >= fetch.credentials
+        would_fare_alike = (
+            credentials_of(self._fields.headers, self._fields.keys_cookies) >= fetch.credentials
+        )
         if outcome.end is not End.SHARED or entry is None:
             self._alone = would_fare_alike
             return False

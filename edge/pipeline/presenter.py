@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from urllib.parse import urljoin
 
-from backbone.urls.rules import lengthens_caching
-from edge.context import CacheStatus, RequestContext
-from edge.http.errors import Refusal, UpstreamError
+from backbone.urls.rules import CACHING_FIELDS, Policy, lengthens_caching
+from edge.context import FROM_CLIENT, CacheStatus, RequestContext
+from edge.http.errors import Redirect, Refusal, Relayed, UpstreamError
 from edge.http.fields import CACHE_STATUS, PEER, TAG
 from edge.http.headers import Headers, Line, serialize, split_list
-from edge.routing import PEER_FIELD, Route
+from edge.http.messages import Request
+from edge.pipeline.substitutes import describing, page_in_place_of, within_site
+from edge.routing import PEER_FIELD
 
 # Serial hostnames are shared by all sites and carry no credentials, so what they serve is public.
 _SERIAL_HOST_LINES = [
@@ -27,7 +28,8 @@ _NOT_ON_SERIAL_HOSTS = frozenset(
     b"clear-site-data strict-transport-security alt-svc service-worker-allowed nel report-to "
     b"server-timing".split()
 ).union([name.lower() for name, _ in _SERIAL_HOST_LINES])
-_HAS_HOST = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*:|//")
+_FOR_SHARED_CACHES = frozenset({b"cache-control", b"cdn-cache-control", b"surrogate-control"})
+_HSTS = b"Strict-Transport-Security"
 _PLAIN_TEXT = [
     (b"Content-Type", b"text/plain; charset=utf-8"),
     (b"X-Content-Type-Options", b"nosniff"),
@@ -45,13 +47,6 @@ def _server_timing(cache_status: bytes) -> bytes:
     return b", ".join(metrics)
 
 
-def _within_site(location: bytes, route: Route) -> bytes:
-    if _HAS_HOST.match(location):
-        return location
-    resolved = urljoin("http://_" + route.target.decode("latin-1"), location.decode("latin-1"))
-    return b"/" + route.host + resolved.removeprefix("http://_").encode("latin-1")
-
-
 def _under_rules(fields: bytes, by_rule: Sequence[Line], status: int, on_serial_host: bool) -> bytes:
     # A lifetime meant for the content would make browsers keep the error.
     lines = [line for line in by_rule if status < 400 or not lengthens_caching(*line)]
@@ -62,6 +57,19 @@ def _under_rules(fields: bytes, by_rule: Sequence[Line], status: int, on_serial_
         if value and not (on_serial_host and name.lower() == b"set-cookie")
     ]
     return serialize(kept + added)
+
+
+def _for_caches_below(fields: bytes, policy: Policy) -> bytes:
+    """They know nothing of the rules, so they are told what those depend on."""
+    headers = Headers.parse(fields)
+    lines = headers.lines
+    if policy.private:
+        said = split_list(headers.get(b"cache-control", b""))
+        kept = [each for each in said if not each.lower().startswith((b"public", b"s-maxage", b"private"))]
+        lines = [*headers.without(_FOR_SHARED_CACHES), (b"Cache-Control", b", ".join([b"private", *kept]))]
+    if missing := [name for name in policy.vary if name.lower() not in headers.tokens(b"vary")]:
+        lines = [*lines, (b"Vary", b", ".join(missing))]
+    return serialize(lines)
 
 
 def as_one_edge(did: CacheStatus) -> CacheStatus:
@@ -80,7 +88,9 @@ class Presenter:
         # A token cannot start with a digit (RFC 8941 §3.3.4).
         self._name = name if name[0].isalpha() else f'"{name}"'
 
-    def present(self, headers: Headers, context: RequestContext, status: int) -> bytes:
+    def present(
+        self, headers: Headers, context: RequestContext, status: int, under_rules: bool = True
+    ) -> bytes:
         """A peer gets the response as the origin made it."""
         if context.cache_status.from_worker:
             context.cache_status = as_one_edge(context.cache_status)
@@ -100,17 +110,45 @@ class Presenter:
         on_serial_host = context.request.fields.on_serial_host
         if on_serial_host:
             lines = Headers.parse(fields).without(_NOT_ON_SERIAL_HOSTS)
-            lines = [(n, _within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
+            lines = [(n, within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
             fields = serialize(
                 [*lines, *_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(cache_status))]
             )
-        if route.policy.headers:
-            fields = _under_rules(fields, route.policy.headers, status, on_serial_host)
+        if route.site.hsts and context.request.fields.secure and not on_serial_host:
+            fields = _under_rules(fields, [(_HSTS, route.site.hsts)], status, False)
+        if route.site.has_rules and under_rules:
+            policy = route.policy
+            if policy.headers:
+                fields = _under_rules(fields, policy.headers, status, on_serial_host)
+            if policy.private or policy.vary:
+                fields = _for_caches_below(fields, policy)
         return fields + _SANDBOX if on_serial_host else fields
 
-    def refusal(self, refusal: Refusal) -> tuple[bytes, bytes]:
-        status = f"Cache-Status: {self._name}; detail=refused\r\n".encode()
-        return serialize([*_PLAIN_TEXT, *refusal.lines]) + self._via + status, f"{refusal}\n".encode()
+    def own_lines(self, refusal: Refusal) -> Headers:
+        if isinstance(refusal, Relayed):
+            return Headers(
+                [*Headers(list(refusal.lines)).without(CACHING_FIELDS), (b"Cache-Control", b"no-store")]
+            )
+        return Headers([*_PLAIN_TEXT, *refusal.lines])
+
+    def refusal(
+        self, refusal: Refusal, request: Request | None = None, context: RequestContext | None = None
+    ) -> tuple[bytes, bytes]:
+        """The fields and the body."""
+        headers = self.own_lines(refusal)
+        body = refusal.body if isinstance(refusal, Relayed) else f"{refusal}\n".encode()
+        on_serial_host = request is not None and request.fields.on_serial_host
+        if context is not None and context.claim is FROM_CLIENT:
+            site = context.route.site
+            if (page := page_in_place_of(context, refusal.status, headers)) is not None:
+                headers, body = describing(page, headers), page.body
+            if site.hsts and context.request.fields.secure and not on_serial_host:
+                headers = headers.adding(_HSTS, site.hsts)
+        fields = headers.serialize(CACHE_STATUS)
+        if on_serial_host:
+            fields = serialize([*headers.without(_NOT_ON_SERIAL_HOSTS), *_SERIAL_HOST_LINES]) + _SANDBOX
+        detail = "redirect" if isinstance(refusal, Redirect) else "refused"
+        return fields + self._via + f"Cache-Status: {self._name}; detail={detail}\r\n".encode(), body
 
     def failure(self, error: UpstreamError) -> tuple[list[Line], bytes]:
         return [

@@ -11,7 +11,7 @@ from edge.storage.entry import Entry
 class Visits(Protocol):
     """Hears who asked for which stored object."""
 
-    def note(self, remote: str, fields: Fields, entry: Entry) -> None: ...
+    def note(self, remote: str, fields: Fields, entry: Entry, shape: bytes) -> None: ...
 
 
 class Recorder:
@@ -29,5 +29,5 @@ class Recorder:
         is_visit = (
             request.is_get and not request.from_peer and meter.head_sent and meter.status in (200, 206, 304)
         )
-        if self._visits is not None and entry is not None and is_visit:
-            self._visits.note(request.remote, request.fields, entry)
+        if self._visits is not None and entry is not None and is_visit and meter.context is not None:
+            self._visits.note(request.remote, request.fields, entry, meter.context.route.ruling.shape)

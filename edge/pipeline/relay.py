@@ -17,6 +17,8 @@ class Relay:
         exchange, response, did = self._exchange, self._response, context.cache_status
         exchange.work, exchange.entry, context.made_for = self, None, response.made_for
         did.before, did.from_worker = response.headers.get(b"cache-status"), response.source.is_worker
+        if response.status >= 300 and exchange.substitutes(context, response.status, response.headers):
+            return
         fields = presenter.present(response.headers, context, response.status)
         if response.status == 101:
             exchange.start(101, b"", fields, None)

@@ -6,16 +6,15 @@ from functools import partial
 
 from cachetools import LRUCache, TTLCache
 
-from backbone.urls.rules import cache_key
+from backbone.urls.rules import cache_key, split_key
 from edge import playlists
 from edge.background import Background, Once
 from edge.caching.validation import CLIENT_CONDITION
 from edge.context import RequestContext, Stage
 from edge.http.directives import NO_DIRECTIVES
 from edge.http.fields import CACHE_CONTROL
-from edge.http.messages import Request
 from edge.pipeline.fill import Fill
-from edge.routing import Route, Router
+from edge.routing import Route
 from edge.storage.entry import Entry
 
 REMEMBERED_BYTES = 16 * 2**20
@@ -31,10 +30,7 @@ class SegmentsAhead:
     It asks only for segments that a manifest lists, so the origin never sees a guessed URL.
     """
 
-    def __init__(
-        self, router: Router, background: Background, warm: Callable[[RequestContext], Awaitable[object]]
-    ) -> None:
-        self._router = router
+    def __init__(self, background: Background, warm: Callable[[RequestContext], Awaitable[object]]) -> None:
         self._warm_up = warm
         self._jobs: Once[None] = Once(background)
         # By a segment's key, the next one's. Each is used once: after that, the next segment is cached.
@@ -64,13 +60,12 @@ class SegmentsAhead:
             self.following.update(await asyncio.to_thread(_keys_in, entry.body, entry.variant.coding, route))
 
     async def _warm(self, context: RequestContext, key: bytes) -> None:
-        first, route = context.request, self._router.route_of_key(key)
-        if route is None or route.policy.bypass:
-            return
-        fields = first.fields.leaving_out(_ABOUT_THE_FIRST_REQUEST, NO_DIRECTIVES)
-        await self._warm_up(
-            RequestContext(Request(b"GET", route.target, fields, first.remote), route, context.claim, True)
-        )
+        fields = context.unshaped.leaving_out(_ABOUT_THE_FIRST_REQUEST, NO_DIRECTIVES)
+        following = context.for_target(b"GET", split_key(key)[1], fields, warming=True)
+        ruling = following.route.ruling
+        if not (ruling.bypass or ruling.actions.denies or ruling.actions.redirect):
+            following.shape(uses_cache=True)
+            await self._warm_up(following)
 
 
 def _keys_in(manifest: bytes, coding: bytes, route: Route) -> dict[bytes, bytes]:

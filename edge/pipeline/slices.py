@@ -29,11 +29,8 @@ TRIES_AMONG_NODES = 32
 def lines_for_more(fields: Fields, entry: Entry, span: Span | None = None) -> list[Line]:
     """The rest of what was made for nobody in particular must not be made for the client that wants it."""
     lines = fetch_lines(fields, span)
-    return (
-        lines
-        if entry.made_for is not Credentials.NONE
-        else Headers(lines).without({b"cookie", b"authorization"})
-    )
+    personal = {b"authorization"} if fields.keys_cookies else {b"authorization", b"cookie"}
+    return lines if entry.made_for is not Credentials.NONE else Headers(lines).without(personal)
 
 
 class Changed(UpstreamError):

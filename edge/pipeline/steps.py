@@ -1,8 +1,8 @@
 """The steps of every request, whatever its protocol. The server has done the first.
 
 parse          the head, in one pass                     `server`
-route          site and rules                            `_route`
-admit          method, loops, a peer's proof, signature  `_admit`
+route          site and rules                            `routing`
+admit          loops, a peer's proof; rules, signature   `_admit`, `admission`
 look up        key, variant, purges, freshness           `lookup`
 fetch or pass  disk, peer, origin                        `fetch`, `passing`
 deliver        conditions, range, coding, added fields   `delivery`
@@ -13,14 +13,16 @@ import time
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from backbone.urls.signing import Title
 from edge.background import Background
 from edge.caching.invalidation import Write
 from edge.context import RequestContext
 from edge.http.errors import Refusal
-from edge.http.fields import CDN_LOOP, PRECONDITION
-from edge.http.headers import serialize
+from edge.http.fields import ACCEPT_ENCODING, CDN_LOOP, IF_RANGE, PRECONDITION, RANGE
+from edge.http.headers import Line, serialize
 from edge.http.messages import Request, Session, Sink
 from edge.observing.observer import Observer
+from edge.pipeline.admission import Admission, check_redirect, check_signature, without_other_paths
 from edge.pipeline.compression import Compressor
 from edge.pipeline.delivery import Delivery
 from edge.pipeline.exchange import Awaiting, Exchange
@@ -32,8 +34,13 @@ from edge.pipeline.presenter import Presenter
 from edge.pipeline.recording import Recorder, Visits
 from edge.pipeline.segments import SegmentsAhead
 from edge.pipeline.slices import Slices
+from edge.pipeline.titles import SignedManifest
 from edge.pipeline.warming import Nobody, Pacing
-from edge.routing import PEER_FIELD, check_signature, under_policy
+from edge.playlists import is_manifest
+from edge.playlists.titles import with_signature
+from edge.routing import PEER_FIELD
+from edge.rules.limits import Limiter, new_table
+from edge.rules.shaping import in_variant
 from edge.storage.cache import Cache
 from edge.upstream.claims import check_claim
 from edge.upstream.forwarder import Forwarder
@@ -56,6 +63,7 @@ class Pipeline:
         audience: Audience,
         catch_up: Callable[[int], Awaitable[bool]],
         visits: Visits | None = None,
+        limiter: Limiter | None = None,
     ) -> None:
         self._cache = cache
         self._memory = cache.memory
@@ -66,10 +74,11 @@ class Pipeline:
         self._catch_up = catch_up
         self.observer = observer
         self._recorder = Recorder(observer, visits)
+        self.admission = Admission(limiter or Limiter(new_table()), forwarder, background)
         self.fetches = Fetches(cache, forwarder, background)
         self.invalidator = Invalidator(cache, self.fetches, background, audience)
         self.compressor = Compressor(cache, background)
-        self.ahead = SegmentsAhead(cache.router, background, self.warm)
+        self.ahead = SegmentsAhead(background, self.warm)
         slices = Slices(cache, forwarder, self.fetches.fills, background)
         self._delivery = Delivery(presenter, slices, self.compressor, self.ahead, background)
 
@@ -83,7 +92,7 @@ class Pipeline:
         sink.producer = exchange = Exchange(request, sink, self._presenter, self._memory, self._recorder)
         try:
             if not self._answer_locally(exchange):
-                self._admit(exchange, self._route(request))
+                self._admit(exchange, request)
         except Exception as error:
             exchange.fail(error)
         exchange.has_waited = True
@@ -127,11 +136,33 @@ class Pipeline:
         await self.invalidator.take_notice(await read_notice(request))
         return serialize([(PEER_FIELD, proof)])
 
-    def _route(self, request: Request) -> RequestContext:
-        return RequestContext(request, self._router.route(request))
+    def _admit(self, exchange: Exchange, request: Request) -> None:
+        fields = request.fields
+        if fields.peer_claim is not None:
+            self._admit_peer(exchange, request, fields.peer_claim)
+            return
+        exchange.routed = context = RequestContext(request, self._router.route(request))
+        self._check_request(request)
+        site, ruling = context.route.site, context.route.ruling
+        if not site.has_rules:
+            self._look_up_or_pass(exchange, context)
+            return
+        actions = ruling.actions
+        if site.rulebook.guards:
+            without_other_paths(request)
+        if actions.keeps_out:
+            self.admission.check_at_once(context, actions)
+        if ruling.signed and (title := check_signature(request, context.route, time.time())) is not None:
+            _carry_signature(exchange, context, title)
+        if not actions.authenticates or self.admission.knows_already(context, actions):
+            self._let_in(exchange, context)
+        else:
+            task = self._background.start(self.admission.authenticate(context, actions))
+            exchange.work = Awaiting(task)
+            exchange.after(task, partial(self._on_authenticated, exchange, context))
 
-    def _admit(self, exchange: Exchange, context: RequestContext) -> None:
-        request, fields, route = context.request, context.request.fields, context.route
+    def _check_request(self, request: Request) -> None:
+        fields = request.fields
         _check_method(request)
         if fields.groups & CDN_LOOP:
             loops = [loop.partition(b";")[0].strip() for loop in fields.headers.tokens(b"cdn-loop")]
@@ -142,21 +173,41 @@ class Pipeline:
         if request.session is None and fields.signs_in_connection:
             request.session = Session()
             request.session.close()  # Nothing ties this client's next request to it, so it serves only this one.
-        if fields.peer_claim is not None:
-            self._admit_peer(exchange, context, fields.peer_claim)
-            return
-        if route.policy.signed:
-            check_signature(request, route, time.time())
-        request.fields = under_policy(fields, route.policy)
+
+    def _on_authenticated(self, exchange: Exchange, context: RequestContext, for_client: list[Line]) -> None:
+        exchange.work, exchange.added = None, serialize(for_client)
+        self._let_in(exchange, context)
+
+    def _let_in(self, exchange: Exchange, context: RequestContext) -> None:
+        request, actions = context.request, context.route.ruling.actions
+        if actions.redirect is not None:
+            check_redirect(context)
+        if actions.fallback and (request.is_get or request.is_head) and not request.fields.on_serial_host:
+            exchange.fall_back = partial(self._fall_back, exchange, context)
+        context.shape(_why_past_the_cache(context) is None)
         self._look_up_or_pass(exchange, context)
 
-    def _admit_peer(self, exchange: Exchange, context: RequestContext, value: bytes) -> None:
-        request = context.request
-        # By the asker's rules, which need not be this edge's while a reload goes round.
-        claim = check_claim(
-            self._forwarder.secret, request.fields.key_prefix + request.target, value, time.time()
+    def _fall_back(self, exchange: Exchange, first: RequestContext) -> None:
+        """It shares the object's own entry, so a purge of that holds for every URL that it stands in for."""
+        context = first.for_target(
+            first.request.method, first.route.ruling.actions.fallback, first.unshaped, False
         )
-        context.claim, request.from_peer = claim, True
+        context.shape(_why_past_the_cache(context) is None)
+        exchange.restartable = None
+        self._look_up_or_pass(exchange, context)
+
+    def _admit_peer(self, exchange: Exchange, request: Request, value: bytes) -> None:
+        fields = request.fields
+        # By the asker's rules, which need not be this edge's while a reload goes round.
+        claim = check_claim(self._forwarder.secret, fields.key_prefix + request.target, value, time.time())
+        context = RequestContext(request, self._router.route(request, claim.ruled.facts), claim)
+        self._check_request(request)
+        request.from_peer = True
+        if claim.ruled.edition != context.route.site.rulebook.edition:
+            raise Refusal(421, "this edge has other rules for the site")
+        in_variant(
+            fields, claim.ruled.variant, bool(claim.ruled.edition) and context.route.ruling.hides_cookies
+        )
         if claim.writes:
             self.invalidator.hear([Write(context.route.key, each) for each in claim.writes])
         if claim.position <= self._cache.marks.position:
@@ -178,6 +229,18 @@ class Pipeline:
             Pass(exchange, context, self._forwarder, self.invalidator, self._presenter).begin()
 
 
+def _carry_signature(exchange: Exchange, context: RequestContext, title: Title) -> None:
+    """A manifest is edited for its client, so it must come whole and plain."""
+    request, route = context.request, context.route
+    if is_manifest(route.target, b""):
+        request.fields = fields = request.fields.leaving_out(
+            ACCEPT_ENCODING | RANGE | IF_RANGE, request.fields.asked
+        )
+        fields.codings, base = (), b"/" + route.host if fields.on_serial_host else b""
+        edit = partial(with_signature, title=title, host=route.host, base=base)
+        exchange.tap(lambda sink: SignedManifest(sink, edit, request.is_head))
+
+
 def _check_method(request: Request) -> None:
     reads = request.is_get or request.is_head
     if request.fields.on_serial_host and (not reads or request.body is not None or request.wants_websocket):
@@ -191,7 +254,7 @@ def _why_past_the_cache(context: RequestContext) -> str | None:
     if not (request.is_get or request.is_head):
         return "method"
     if (
-        context.route.policy.bypass
+        context.route.ruling.bypass
         or request.body is not None
         or request.wants_websocket
         or request.session is not None

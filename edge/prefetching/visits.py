@@ -19,14 +19,17 @@ MAX_KEY_BYTES = 1024
 _SERIAL_FIELD = SERIAL_FIELD.lower().encode()
 
 
-def is_shareable(entry: Entry) -> bool:
-    """Whether an anonymous request would get this very response, and could keep it for a while."""
+def is_shareable(entry: Entry, shape: bytes = b"") -> bool:
+    """Whether an anonymous request would get this very response, and could keep it for a while.
+
+    `shape` is the variant that rules give such a request.
+    """
     return (
         entry.status == 200
         and entry.length is not None
         and entry.freshness.has_lifetime
-        and not (entry.dropped or entry.policy is None or entry.policy.signed)
-        and not entry.variant.overrides
+        and not (entry.dropped or entry.policy is None or entry.policy.signed or entry.policy.private)
+        and entry.variant.overrides == shape
         and all(name == _SERIAL_FIELD for name, _ in entry.variant.fields)
         and len(entry.key) <= MAX_KEY_BYTES
     )
@@ -48,7 +51,7 @@ class VisitLog:
         self._clients: dict[str, set[bytes] | None] = {}
         self._visits: list[tuple[str, Wanted]] = []
 
-    def note(self, remote: str, fields: Fields, entry: Entry) -> None:
+    def note(self, remote: str, fields: Fields, entry: Entry, shape: bytes = b"") -> None:
         """On the way of every hit."""
         if not self.config.prefetch.enabled:
             return
@@ -61,10 +64,10 @@ class VisitLog:
                 self._clients = {client: keys for client, keys in self._clients.items() if keys}
             asked = self._clients[remote] = set() if _is_followed(remote, self._thinning) else None
         if asked is not None and entry.key not in asked:
-            self._add(remote, asked, fields, entry)
+            self._add(remote, asked, fields, entry, shape)
 
-    def _add(self, client: str, asked: set[bytes], fields: Fields, entry: Entry) -> None:
-        if not is_shareable(entry):
+    def _add(self, client: str, asked: set[bytes], fields: Fields, entry: Entry, shape: bytes = b"") -> None:
+        if not is_shareable(entry, shape):
             return
         asked.add(entry.key)
         if len(asked) >= MAX_VISITS_A_CLIENT:

@@ -9,8 +9,9 @@ from edge import clock
 from edge.caching.reuse import may_reuse
 from edge.context import FROM_CLIENT, RequestContext
 from edge.http.headers import Headers
-from edge.http.messages import Request
+from edge.http.messages import Refusal, Request
 from edge.pipeline.steps import Pipeline
+from edge.routing import route_in
 from edge.storage.cache import Cache
 from edge.storage.purges import Verdict, tags_of
 
@@ -51,13 +52,20 @@ class Warmer:
 
     def _context(self, wanted: Wanted) -> RequestContext | None:
         router = self._cache.router
-        if (route := router.route_of_key(wanted.key.encode("latin-1"))) is None or route.policy.bypass:
+        if (route := router.route_of_key(wanted.key.encode("latin-1"))) is None:
             return None
         host = self.config.hosts.hostname(route.serial).encode() if wanted.on_serial_host else route.host
         fields = router.digest(Headers([(b"Host", host), *_BROWSER_LINES]), wanted.secure, False)
-        return RequestContext(
-            Request(b"GET", route.target, fields, "127.0.0.1"), route, FROM_CLIENT, warming=True
-        )
+        request = Request(b"GET", route.target, fields, "127.0.0.1")
+        try:
+            route = route_in(route.site, route.host, route.target, request)
+        except Refusal:
+            return None
+        if route.ruling.bypass or route.ruling.actions.redirect:
+            return None
+        context = RequestContext(request, route, FROM_CLIENT, warming=True)
+        context.shape(uses_cache=True)
+        return context
 
     def _purged_since(self, wanted: Wanted, tags: list[bytes]) -> bool:
         return self._cache.marks.verdict(wanted.key.encode("latin-1"), tags, wanted.position) is Verdict.HARD

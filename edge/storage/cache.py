@@ -68,6 +68,7 @@ class Cache:
     ) -> None:
         capacity = config.edges[name].memory or config.cache.memory
         self.router = router
+        self._keying = router.keying
         self.memory = Memory(capacity, config.cache.policy, config.limits.variants)
         self.marks = PurgeMarks()
         self.cutoffs = Cutoffs()
@@ -100,10 +101,9 @@ class Cache:
         return self.disk.running() if self.disk else contextlib.nullcontext()
 
     def reconfigure(self, config: Config, name: str) -> None:
-        """Entries stay, and meet the new rules when they are next wanted."""
-        keying = self.router.keying
-        self.router.configure(config)
-        if self.router.keying != keying:
+        """After the router's own reload. Entries stay, and meet the new rules when they are next wanted."""
+        if self.router.keying != self._keying:
+            self._keying = self.router.keying
             self.marks.rekey(self.router.normal_key)
         self.check_again()
         self.memory.capacity = config.edges[name].memory or config.cache.memory
@@ -126,13 +126,13 @@ class Cache:
             return True
         headers, route = entry.headers, self.router.route_of_key(entry.key)
         verdict = self.marks.verdict(entry.key, tags_of(headers), entry.position)
-        if verdict is Verdict.HARD or route is None or route.policy.bypass or not route.is_normal:
+        if verdict is Verdict.HARD or route is None or route.is_never_cached or not route.is_normal:
             self.drop(entry)
             return False
         may_have_moved = bool(self.cutoffs.queries) and (b"?" in entry.key or self.marks.names(entry.key))
         if self.cutoffs.covers(route.site.name, entry.requested_at, may_have_moved):
             verdict = Verdict.UNKNOWN
-        if entry.policy is not route.policy:
+        if entry.policy is not route.policy and not route.site.rules.made(entry.policy):
             no_transform = entry.freshness.directives.no_transform
             entry.judge(route.policy, may_compress(route, entry.status, headers, no_transform))
         entry.verify(self.generation, verdict, self.marks.position)

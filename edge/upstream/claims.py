@@ -2,9 +2,9 @@
 
 The asker signs a *claim* about one request. The peer signs the claim's signature as its *proof*.
 
-A claim's nonce may go on with `;` and the writes that the asker has heard of. A peer that understands this
-adds a word to its proof: what the response was made for, or `-`. One that does not is still a good peer for
-URLs that nobody has written to.
+A claim's nonce may go on with `;` and the writes that the asker has heard of, and then with `;` and what its rules
+made of the request. A peer that understands this adds a word to its proof: what the response was made for, or `-`.
+One that does not is still a good peer for claims that name neither.
 """
 
 import hmac
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge.caching.sharing import Credentials
-from edge.context import Claim, Stage
+from edge.context import UNRULED, Claim, Ruled, Stage
 from edge.http.messages import Refusal
 
 MAX_CLOCK_DIFFERENCE = 300
@@ -31,12 +31,20 @@ def _signature(secret: bytes, *parts: bytes) -> bytes:
 
 
 def make_claim(
-    secret: bytes, key: bytes, stage: Stage, position: int, now: float, writes: Sequence[bytes] | None = None
+    secret: bytes,
+    key: bytes,
+    stage: Stage,
+    position: int,
+    now: float,
+    writes: Sequence[bytes] | None = None,
+    ruled: Ruled = UNRULED,
 ) -> tuple[bytes, bytes]:
     """The field's value, and the proof to expect in the response."""
     text = b"v1 %d %d %d %b" % (stage, position, now, os.urandom(8).hex().encode())
     if writes is not None:
         text += b";" + b",".join(writes)
+        if ruled.edition:
+            text += b";%b,%b,%b" % (ruled.edition, format(ruled.facts, "x").encode(), ruled.variant)
     signature = _signature(secret, b"claim", text, key)
     return text + b" " + signature, _signature(secret, b"proof", signature)
 
@@ -48,9 +56,12 @@ def check_claim(secret: bytes, key: bytes, value: bytes, now: float) -> Claim:
     _, stage, position, sent, nonce = text.split(b" ")
     if abs(now - int(sent)) > MAX_CLOCK_DIFFERENCE:
         raise Refusal(403, f"the peer's clock is more than {MAX_CLOCK_DIFFERENCE} s from this edge's")
-    _, has_writes, listed = nonce.partition(b";")
-    writes = tuple(filter(None, listed.split(b","))) if has_writes else None
-    return Claim(Stage(int(stage)), int(position), _signature(secret, b"proof", signature), writes)
+    parts, ruled = nonce.split(b";"), UNRULED
+    writes = tuple(filter(None, parts[1].split(b","))) if len(parts) > 1 else None
+    if len(parts) > 2:
+        edition, facts, variant = parts[2].split(b",")
+        ruled = Ruled(edition, int(facts, 16), variant)
+    return Claim(Stage(int(stage)), int(position), _signature(secret, b"proof", signature), writes, ruled)
 
 
 def check_proof(value: bytes, expected: bytes) -> Proof | None:

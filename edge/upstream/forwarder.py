@@ -8,17 +8,21 @@ from functools import partial
 from typing import Final, Protocol
 
 from backbone.config import Config
+from backbone.config.rules import ForwardAuth
 from backbone.membership.heartbeats import Membership
 from backbone.membership.members import Member, View
 from edge.caching.invalidation import IDEMPOTENT_METHODS
-from edge.context import RequestContext, Stage
+from edge.context import UNRULED, RequestContext, Ruled, Stage
 from edge.http.errors import UpstreamError
 from edge.http.fields import PEER, SET_COOKIE
 from edge.http.headers import Line, serialize
 from edge.routing import PEER_FIELD
+from edge.rules.actions import origin_name
+from edge.rules.rulebook import rewritten
+from edge.upstream.auth_services import AuthService
 from edge.upstream.claims import check_proof, make_claim
 from edge.upstream.connection import Outgoing
-from edge.upstream.forwarding import forwarding_fields
+from edge.upstream.forwarding import forwarding_fields, public_host
 from edge.upstream.origins import Failover, Origins
 from edge.upstream.peers import NEAR_CONNECT_SECONDS, Hop, PeerPools, Workers, hops
 from edge.upstream.pool import Attempt, Pool
@@ -67,7 +71,9 @@ class Forwarder:
         }
         # By key: the other clusters that hold it under the plan, nearest first.
         self.holders: dict[bytes, list[str]] = {}
+        # By `origin_name`.
         self.origins: dict[str, Origins] = {}
+        self.auth_services: dict[tuple[str, ForwardAuth], AuthService] = {}
         self.filters: dict[str, Filter] = {}
         self.secret = b""
         self.stream_timeout = 0.0
@@ -75,9 +81,17 @@ class Forwarder:
         self.prepare_reload(config)()
 
     def prepare_reload(self, config: Config) -> Callable[[], None]:
-        origins = {
-            name: Origins(site, config.limits.origin_connections) for name, site in config.sites.items()
-        }
+        connections = config.limits.origin_connections
+        origins = {name: Origins(site, connections) for name, site in config.sites.items()}
+        services: dict[tuple[str, ForwardAuth], AuthService] = {}
+        for name, site in config.sites.items():
+            for rule in site.all_rules:
+                if origin_name(name, rule) not in origins:
+                    origins[origin_name(name, rule)] = Origins(site.with_origin_of(rule), connections)
+                if rule.forward_auth:
+                    services[name, rule.forward_auth] = AuthService(
+                        rule.forward_auth, site, connections, self.loop_id
+                    )
         filters: dict[str, Filter] = {}
         for name, site in config.sites.items():
             if site.rewrite_at_edge:
@@ -90,8 +104,11 @@ class Forwarder:
             swap_peers()
             for each in self.origins.values():
                 each.retire()
+            for service in self.auth_services.values():
+                service.pool.retire()
             # Requests under way may still need a site that is gone.
             self.origins = self.origins | origins
+            self.auth_services = self.auth_services | services
             self.filters = filters
             self.secret = (config.secret or "").encode()
             self.stream_timeout = config.limits.stream_timeout
@@ -129,9 +146,12 @@ class Forwarder:
     async def ask_origin(self, context: RequestContext, method: bytes, lines: list[Line]) -> Response:
         return await awaited(partial(Trip, self, context, method, serialize(lines)))
 
+    def _other_pools(self) -> list[Pool]:
+        return [*self._workers.values(), *[service.pool for service in self.auth_services.values()]]
+
     def sweep(self) -> None:
         self._peers.sweep(self._membership.view)
-        for pool in self._workers.values():
+        for pool in self._other_pools():
             pool.sweep()
         for origins in self.origins.values():
             origins.sweep()
@@ -139,7 +159,7 @@ class Forwarder:
     def close(self) -> None:
         self.closed = True
         self._peers.close()
-        for pool in self._workers.values():
+        for pool in self._other_pools():
             pool.close()
         for origins in self.origins.values():
             origins.close()
@@ -256,8 +276,10 @@ def _origin_call(
         framing = b"Transfer-Encoding: chunked\r\n"
     elif request.length is not None and (request.length or method != b"GET"):
         framing = b"Content-Length: %d\r\n" % request.length
-    rest = b"%b%b%bVia: %b %b\r\nCDN-Loop: %b\r\n\r\n" % (
+    actions = route.ruling.actions
+    rest = b"%b%b%b%bVia: %b %b\r\nCDN-Loop: %b\r\n\r\n" % (
         fields,
+        actions.added,
         framing,
         forwarding_fields(context),
         request.version,
@@ -269,7 +291,8 @@ def _origin_call(
         rest, timeout, idempotent, method == b"HEAD", request.body, chunked, on_interim, request.session
     )
     outgoing.stream_timeout = forwarder.stream_timeout
-    return Failover(forwarder.origins[route.site.name], method, route.target, route.host, outgoing, waiter)
+    target = route.target if actions.rewrite is None else rewritten(actions.rewrite, route.target)
+    return Failover(forwarder.origins[actions.origin], method, target, public_host(context), outgoing, waiter)
 
 
 class _PeerCall:
@@ -287,8 +310,13 @@ class _PeerCall:
         route, settings = context.route, context.route.site.settings
         self._trip, self._hop, self._pool = trip, hop, forwarder.pool(hop)
         writes = forwarder.writes_to(route.key)
-        self._names_writes = bool(writes)
-        claim, self._proof = make_claim(forwarder.secret, route.key, hop.stage, position, time.time(), writes)
+        ruled = UNRULED
+        if edition := route.site.rulebook.edition:
+            ruled = Ruled(edition, route.ruling.facts, context.request.fields.rule_variant)
+        self._must_be_understood = bool(writes or edition)
+        claim, self._proof = make_claim(
+            forwarder.secret, route.key, hop.stage, position, time.time(), writes, ruled
+        )
         if hop.only_if_cached:
             fields += b"Cache-Control: only-if-cached\r\n"
         fields += forwarding_fields(context)
@@ -302,7 +330,7 @@ class _PeerCall:
             claim,
         )
         # The peer must be the one to time out on a slow origin, and say so.
-        origins = len(forwarder.origins[route.site.name].all)
+        origins = len(forwarder.origins[route.ruling.actions.origin].all)
         timeout = origins * (settings.connect_timeout + settings.read_timeout) + 1
         outgoing = Outgoing(head, timeout, True)
         outgoing.stream_timeout = forwarder.stream_timeout
@@ -319,7 +347,7 @@ class _PeerCall:
         if proof is not None:
             self._pool.failing = False
             lacks_it = self._hop.only_if_cached and response.status >= 500
-            if not lacks_it and (proof.heard_writes or not self._names_writes):
+            if not lacks_it and (proof.heard_writes or not self._must_be_understood):
                 response.headers = response.headers.except_for(PEER)
                 response.source, response.made_for = self._hop.stage, proof.made_for
                 self._trip.on_response(response)

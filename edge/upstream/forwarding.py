@@ -5,12 +5,25 @@ from edge.context import RequestContext
 from edge.http.headers import Headers, Line, serialize
 
 
+def public_host(context: RequestContext) -> bytes:
+    """The site's name as its origin is told it.
+
+    Frameworks refuse a form whose `Origin` is not their host, so a request that no cache answers keeps the client's port.
+    """
+    request, route = context.request, context.route
+    if not (request.is_get or request.is_head) or request.wants_websocket:
+        host = request.fields.host
+        if request.fields.headers.get(b"origin", b"").endswith(b"://" + host):
+            return host
+    return route.site.public_host or route.host
+
+
 def forwarding_fields(context: RequestContext) -> bytes:
     """X-Forwarded-*, made once by the first edge."""
     fields = context.request.fields
     if fields.peer_claim is not None:
         return serialize(fields.forwarded)
-    chain, host, others = context.request.remote.encode(), context.route.host, b""
+    chain, host, others = context.request.remote.encode(), public_host(context), b""
     if fields.forwarded:
         trusted = Headers(list(fields.forwarded))
         if before := only_addresses(trusted.get(b"x-forwarded-for", b"")):

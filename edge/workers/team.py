@@ -1,10 +1,12 @@
 """A worker's place among the workers of its edge."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from mmap import mmap
 from pathlib import Path
 
 from backbone.config import Config
+from edge.rules.limits import new_table
 
 MAX_REMEMBERED = 20_000
 
@@ -19,6 +21,8 @@ class Team:
     folder: Path = Path()
     # Stands in for the network's secret where the config has none.
     secret: str = ""
+    # The clients' counts for `limit`, which all the workers share.
+    limits: mmap = field(default_factory=new_table, compare=False, repr=False)
 
     @property
     def leads(self) -> bool:

@@ -10,7 +10,7 @@ from edge.http.headers import Headers
 from tests.model.oracle import AnothersBody, DamagedBody, OldVersion
 
 SAFEGUARDS = {
-    "credentials": (AnothersBody, {"edge.pipeline.fetch.credentials_of": lambda request: Credentials.NONE}),
+    "credentials": (AnothersBody, {"edge.pipeline.fetch.credentials_of": lambda *request: Credentials.NONE}),
     "validators": (
         AnothersBody,
         {
