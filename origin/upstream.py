@@ -1,10 +1,13 @@
 """Reaching a site's app: a client that changes nothing, and the order in which its URLs are tried."""
 
+import asyncio
 import logging
 import os
 import re
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from itertools import count
 from typing import TypeVar
 from urllib.parse import unquote, urlsplit
 
@@ -15,7 +18,13 @@ from starlette.responses import Response
 from starlette.types import Scope
 from yarl import URL
 
+from backbone.balancing import PROBE_AGENT, Health, in_order, keep_probing
 from backbone.config import Config
+from backbone.config.origin_checks import ONLY_EDGES_READ_BUCKETS
+from backbone.config.origins import HealthCheck
+from backbone.config.values import is_bucket
+from backbone.errors import EdgewardError
+from backbone.tasks import cancel
 from origin.exchange import problem
 from origin.forwarding import Fields, Route
 
@@ -73,12 +82,29 @@ def _cause(error: Exception) -> str:
     return str(error) or type(error).__name__
 
 
+class _App:
+    """One of the app's URLs, and how it has fared."""
+
+    def __init__(self, route: Route) -> None:
+        self.route = route
+        self.health = Health(route.app_url)
+        self.avoid_until = 0.0
+        # Each counts until its answer begins.
+        self.requests_under_way = 0
+
+    @property
+    def failed_lately(self) -> bool:
+        return self.avoid_until > time.monotonic()
+
+
 class Upstream:
     """Connects to a site's app, by the first of its URLs that takes the connection."""
 
     def __init__(self, config: Config, site_name: str) -> None:
         site = config.sites[site_name]
-        self._routes = [
+        if any(map(is_bucket, site.app_urls)):
+            raise EdgewardError(f"{site_name} needs no origin server: {ONLY_EDGES_READ_BUCKETS}")
+        routes = [
             Route(
                 url,
                 site.origin_host or (urlsplit(url).netloc if url.startswith("https:") else site_name),
@@ -86,7 +112,9 @@ class Upstream:
             )
             for url in site.app_urls
         ]
-        self._avoid_until: dict[Route, float] = {}
+        self._apps = [_App(route) for route in routes]
+        self._balance, self._check, self._turns = site.balance, site.health_check, count()
+        self._probes: list[asyncio.Task[None]] = []
         self._connector: aiohttp.TCPConnector | None = None
 
     def session(self, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()) -> aiohttp.ClientSession:
@@ -106,23 +134,50 @@ class Upstream:
         )
 
     async def close(self) -> None:
+        await cancel(self._probes)
+        self._probes = []
         if self._connector:
             await self._connector.close()
             self._connector = None
 
     async def reach(self, scope: Scope, attempt: Callable[[Route, URL], Awaitable[T]]) -> tuple[Route, T]:
         """Tries each URL until one takes the connection, those that lately refused it last."""
-        now, causes = time.monotonic(), []
-        for route in sorted(self._routes, key=lambda route: self._avoid_until.get(route, 0) > now):
+        self._start_probes()
+        causes = []
+        for app in in_order(self._apps, self._balance, next(self._turns)):
+            route = app.route
+            app.requests_under_way += 1
             try:
                 return route, await attempt(route, _url(route, scope))
             except aiohttp.ClientError as error:
                 causes.append(f"{route.app_url}: {_cause(error)}")
                 if not isinstance(error, _CANNOT_CONNECT):
                     break  # The app may have acted on the request, so no other may get it.
-                self._avoid_until[route] = time.monotonic() + _AVOID_SECONDS
+                app.avoid_until = time.monotonic() + _AVOID_SECONDS
+            finally:
+                app.requests_under_way -= 1
         log.warning("no answer from the app at %s", "; ".join(causes))
         raise AppFailure(502, f"No answer from the app at {'; '.join(causes)}.")
+
+    def _start_probes(self) -> None:
+        if (check := self._check) is None or self._probes or len(self._apps) == 1:
+            return
+        for app in self._apps:
+            ask, note = partial(self._probe, app.route, check), partial(app.health.note, check=check)
+            self._probes.append(asyncio.create_task(keep_probing(check, ask, note)))
+
+    async def _probe(self, route: Route, check: HealthCheck) -> int:
+        url = URL(route.app_url + check.path, encoded=True)
+        headers = CIMultiDict({"Host": check.host or route.host, "User-Agent": PROBE_AGENT})
+        headers.update(check.headers)
+        try:
+            async with (
+                self.session() as session,
+                session.get(url, headers=headers, allow_redirects=False) as reply,
+            ):
+                return reply.status
+        except aiohttp.ClientError as error:
+            raise AppFailure(502, _cause(error)) from None
 
 
 def _url(route: Route, scope: Scope) -> URL:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from backbone.config.model import Config
+from backbone.config.origin_checks import origin_contradictions
 from backbone.config.problems import Problem
 from backbone.config.steering_checks import steering_contradictions
 from backbone.config.values import suggestion
@@ -12,6 +13,8 @@ from backbone.naming.address import Address
 def contradictions(config: Config) -> Iterator[Problem]:
     """What makes a config unusable anywhere."""
     yield from _listener_contradictions(config)
+    yield from _name_contradictions(config)
+    yield from origin_contradictions(config)
     yield from steering_contradictions(config)
     users: dict[Address, str] = {}
     for table in ("sites", "edges", "controllers", "dns"):
@@ -42,14 +45,30 @@ def contradictions(config: Config) -> Iterator[Problem]:
             yield Problem(
                 ("sites", name, "address"), "`listen` needs it; add the address that edges can reach"
             )
-        if name == config.hosts.zone or name.endswith(f".{config.hosts.zone}"):
-            yield Problem(("sites", name), f"names under {config.hosts.zone} are the edges'; rename the site")
+
+
+def _name_contradictions(config: Config) -> Iterator[Problem]:
+    zone, ordered, owners = config.hosts.zone, set(config.ordered_names), dict[str, str]()
+    for site_name, site in config.sites.items():
+        for index, name in enumerate((site_name, *site.aliases)):
+            key = ("sites", site_name, "aliases", index - 1) if index else ("sites", site_name)
+            if f".{name}".endswith(f".{zone}"):
+                yield Problem(
+                    key, f"names under {zone} are the edges'; rename the {'alias' if index else 'site'}"
+                )
+            elif index and name in config.sites:
+                yield Problem(
+                    key, f"{name} is the name of a site, so it cannot be redirected; remove it here"
+                )
+            elif name in owners:
+                yield Problem(key, f"{name} is an alias of {owners[name]} already; remove one")
+            elif name in ordered and len(config.hosts.site_target(f"_acme-challenge.{name}")) > 253:
+                yield Problem(key, "the name is too long for an ACME challenge; add acme = false")
+            elif index:
+                owners[name] = site_name
 
 
 def _listener_contradictions(config: Config) -> Iterator[Problem]:
-    for name in config.ordered_names:
-        if name in config.sites and len(config.hosts.site_target(f"_acme-challenge.{name}")) > 253:
-            yield Problem(("sites", name), "the name is too long for an ACME challenge; add acme = false")
     if config.tls.key and not config.tls.certificate:
         yield Problem(("tls", "certificate"), "`key` needs it; name the PEM certificate chain")
     for name, site in config.sites.items():

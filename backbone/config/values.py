@@ -16,6 +16,9 @@ from backbone.naming.names import normalize_hostname
 from backbone.units import parse_duration, parse_size
 
 MIN_SECRET_LENGTH = 16
+MAX_ORIGINS = 256
+MAX_KEY_BYTES = 1024
+_NOT_IN_KEYS = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
 _FRAMING_HEADERS = {"age", "connection", "content-length", "keep-alive", "transfer-encoding", "upgrade"}
 _MAX_SECRET_BYTES = 4096
 _BARE_URL = "an origin's URL takes no password, query or fragment; remove it"
@@ -93,6 +96,46 @@ def origin_url(text: str) -> str:
     return f"{parts.scheme}://{authority}{parts.path.rstrip('/')}"
 
 
+def is_bucket(url: str) -> bool:
+    return url[:5].lower() == "s3://"
+
+
+def _bucket_url(text: str) -> str:
+    """As in AWS's own tools, the prefix is the keys' text itself, and not percent-encoded."""
+    name, _, prefix = text[5:].rstrip("/").partition("/")
+    # Text with an @ may hold a key, so no message repeats it.
+    if "@" in name or (":" in name and "@" in prefix):
+        raise ValueError("a bucket's URL takes no keys; put them in the site's `bucket` table")
+    if ":" in name:
+        raise ValueError(
+            'write "s3://BUCKET/PREFIX", and give the server as `endpoint` in the `bucket` table'
+        )
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,254}", name):
+        raise ValueError(
+            'write "s3://BUCKET/PREFIX", with up to 255 letters, digits, dots and hyphens as BUCKET'
+        )
+    if re.search("[?#*]", prefix):
+        raise ValueError("a bucket's URL takes no query, fragment or `*`; remove it")
+    if prefix and not is_plain_key(prefix):
+        raise ValueError(f"write a prefix of up to {MAX_KEY_BYTES} bytes, without `//`, `.` or `..`")
+    return f"s3://{name}/{prefix}".removesuffix("/")
+
+
+def is_plain_key(key: str) -> bool:
+    """Whether every server takes it for one object. Some tidy a path up, and would reach a listing or a parent."""
+    parts = re.split(r"[/\\]", key)
+    return not (
+        _NOT_IN_KEYS.search(key)
+        or len(key.encode()) > MAX_KEY_BYTES
+        or any(part.strip() in ("", ".") or part.partition(";")[0].strip() == ".." for part in parts)
+    )
+
+
+def source_url(text: str) -> str:
+    """The URL of an app or a bucket, normalised."""
+    return _bucket_url(text.strip()) if is_bucket(text.strip()) else origin_url(text)
+
+
 def _origin(value: object, info: ValidationInfo) -> Path | tuple[str, ...]:
     if isinstance(value, str) and "://" not in value:
         if re.fullmatch(r"[\w.-]+:[0-9]+/?", value):
@@ -103,7 +146,14 @@ def _origin(value: object, info: ValidationInfo) -> Path | tuple[str, ...]:
     urls = [value] if isinstance(value, str) else value
     if not isinstance(urls, list | tuple) or not urls or not all(isinstance(url, str) for url in urls):
         raise ValueError("give a folder, a URL or a list of URLs, in quotes")
-    return tuple(origin_url(url) for url in urls)
+    if len(urls) > MAX_ORIGINS:
+        raise ValueError(f"list at most {MAX_ORIGINS} origins")
+    sources = tuple(map(source_url, urls))
+    if len(set(map(is_bucket, sources))) > 1:
+        raise ValueError(
+            "a list is of apps or of buckets; send some paths to the other kind with a rule's `origin`"
+        )
+    return sources
 
 
 def _app_urls(value: object, info: ValidationInfo) -> tuple[str, ...]:

@@ -1,37 +1,85 @@
-"""A site's origins, tried in order."""
+"""A site's origins, and one request's way through them."""
 
 import logging
+import os
 import ssl
-from operator import attrgetter
+from collections.abc import Sequence
+from functools import partial
+from typing import Final
 from urllib.parse import unquote_to_bytes, urlsplit
 
+from backbone.balancing import Health, in_order
 from backbone.config import Site
+from backbone.config.buckets import bucket_access
+from backbone.config.origins import Bucket, HealthCheck
+from backbone.config.values import is_bucket
 from backbone.errors import EdgewardError
 from backbone.naming.address import Address
 from backbone.naming.names import DEFAULT_PORTS
+from backbone.urls.own_address import OwnAddress
+from edge.http.headers import Headers
 from edge.http.messages import Refusal
+from edge.upstream.calls import InTask
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import NotConnected, UpstreamError
 from edge.upstream.pool import Attempt, Pool
-from edge.upstream.response import Response, Waiter
+from edge.upstream.probes import Probe
+from edge.upstream.redirects import with_public_urls
+from edge.upstream.response import Response, UnderWay, Waiter
+from edge.upstream.s3.faults import BucketError
+from edge.upstream.s3.reader import BucketReader
 
 log = logging.getLogger(__name__)
 
-_TRY_THE_NEXT = frozenset({502, 503, 504})
+_TRY_THE_NEXT: Final = frozenset({502, 503, 504})
 
 
 class Origin:
-    """One server that has a site's content."""
+    """One server that has a site's content: an app, or a bucket. `siblings` are the URLs of all the site's."""
 
-    def __init__(self, url: str, pool: Pool, base_path: bytes, host: bytes | None) -> None:
-        self.url = url
-        self.pool = pool
-        self.base_path = base_path
+    def __init__(self, url: str, site: Site, connections: int, siblings: Sequence[str]) -> None:
+        self.url = server = url
+        self.bucket: BucketReader | None = None
+        if is_bucket(url):
+            try:
+                access = bucket_access(url, site.bucket or Bucket(), os.environ)
+            except ValueError as error:
+                raise EdgewardError(f"{url}: {error}") from None
+            self.bucket, server, siblings = BucketReader(url, access, site.read_timeout), access.server, ()
+        parts = urlsplit(server)
+        tls = _trust(site) if parts.scheme == "https" else None
+        # `edgeward origin` sets the app's Host itself.
+        host = None if site.address else site.origin_host or (parts.netloc if tls else None)
+        self.base_path = parts.path.encode()
         # The Host that it wants, if not the site's name.
-        self.host = host
+        self.host = host.encode() if host else None
+        self.own_address = OwnAddress(server, host, siblings)
+        self.pool = Pool(
+            Address.parse(parts.netloc, DEFAULT_PORTS[parts.scheme]), site.connect_timeout, connections, tls
+        )
+        self.health = Health(url)
+
+    @property
+    def failed_lately(self) -> bool:
+        return self.pool.is_down
+
+    @property
+    def requests_under_way(self) -> int:
+        return self.pool.busy
+
+    def probe(self, check: HealthCheck, site_name: str | None) -> Probe:
+        host = self.host or (site_name or urlsplit(self.url).netloc).encode()
+        return Probe(check, self.health, self.pool, self.bucket, self.base_path, host)
 
     def request_line(self, method: bytes, target: bytes, site_host: bytes) -> bytes:
         return b"%b %b%b HTTP/1.1\r\nHost: %b\r\n" % (method, self.base_path, target, self.host or site_host)
+
+
+def _trust(site: Site) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=site.ca_file)
+    except OSError as error:
+        raise EdgewardError(f"{site.ca_file} holds no certificate in PEM form: {error}") from None
 
 
 def _climbs(target: bytes) -> bool:
@@ -39,45 +87,53 @@ def _climbs(target: bytes) -> bool:
     return any(segment.partition(b";")[0] == b".." for segment in path.split(b"/"))
 
 
-def _origin(url: str, site: Site, connections: int) -> Origin:
-    parts = urlsplit(url)
-    tls = None
-    if parts.scheme == "https":
-        try:
-            tls = ssl.create_default_context(cafile=site.ca_file)
-        except OSError as error:
-            raise EdgewardError(f"{site.ca_file} holds no certificate in PEM form: {error}") from None
-    address = Address.parse(parts.netloc, DEFAULT_PORTS[parts.scheme])
-    # `edgeward origin` sets the app's Host itself.
-    host = None if site.address else site.origin_host or (parts.netloc if tls else None)
-    pool = Pool(address, site.connect_timeout, connections, tls)
-    return Origin(url, pool, parts.path.encode(), host.encode() if host else None)
-
-
 class Origins:
-    """All of one site's origins."""
+    """All of one site's origins. `name` is the site's, for the `Host` of probes."""
 
-    def __init__(self, site: Site, connections: int) -> None:
+    def __init__(self, site: Site, connections: int, name: str | None = None) -> None:
         urls = (f"http://{site.address}",) if site.address else site.app_urls
-        self.all = [_origin(url, site, connections) for url in urls]
+        self.all = [Origin(url, site, connections, urls) for url in urls]
+        self._balance: str = site.balance
+        self._turn = -1
+        self._probes: list[Probe] = []
+        if site.health_check is not None:
+            self._probes = [origin.probe(site.health_check, name) for origin in self.all]
+
+    def take_over(self, old: "Origins") -> None:
+        """At a reload, so that an unhealthy origin gets no requests before its next probe."""
+        unhealthy = {origin.url for origin in old.all if not origin.health.is_good}
+        for origin in self.all:
+            if self._probes and origin.url in unhealthy:
+                origin.health.is_good, origin.pool.failing = False, True
 
     def sweep(self) -> None:
-        """Called twice a second."""
+        """Called twice a second. The first call starts the probes."""
         for origin in self.all:
             origin.pool.sweep()
+        for probe in self._probes:
+            probe.start()
 
     def retire(self) -> None:
         """A reload has replaced them. Requests under way may finish."""
+        self._stop_probes()
         for origin in self.all:
             origin.pool.retire()
 
     def close(self) -> None:
+        self._stop_probes()
         for origin in self.all:
             origin.pool.close()
 
-    def in_order(self) -> list[Origin]:
-        """Those that failed lately are tried last, never skipped."""
-        return self.all if len(self.all) == 1 else sorted(self.all, key=attrgetter("pool.is_down"))
+    def _stop_probes(self) -> None:
+        while self._probes:
+            self._probes.pop().stop()
+
+    def in_order(self, sticky: bool = False) -> list[Origin]:
+        """A `sticky` request has signed in its connection, so it is not balanced."""
+        if len(self.all) == 1:
+            return self.all
+        self._turn += 1
+        return in_order(self.all, "failover" if sticky else self._balance, self._turn)
 
 
 class Failover:
@@ -86,13 +142,13 @@ class Failover:
     def __init__(
         self, origins: Origins, method: bytes, target: bytes, host: bytes, request: Outgoing, waiter: Waiter
     ) -> None:
-        self._origins = origins.in_order()
+        self._origins = origins.in_order(request.session is not None)
         self._tried = 0
         self._method, self._target, self._host = method, target, host
         self._request = request
         self._fields = request.head
         self._waiter = waiter
-        self._attempt: Attempt | None = None
+        self._attempt: UnderWay | None = None
 
     def begin(self) -> None:
         """Also goes on to the next origin."""
@@ -101,9 +157,16 @@ class Failover:
         if origin.base_path and _climbs(self._target):
             self._waiter.on_failure(Refusal(400, "the path may not contain '..'"))
             return
+        if origin.bucket is not None:
+            asked = Headers.parse(self._fields.removesuffix(b"\r\n"))
+            self._attempt = InTask(
+                partial(origin.bucket.ask, origin.pool, self._method, self._target, asked), self
+            )
+            self._attempt.begin()
+            return
         self._request.head = origin.request_line(self._method, self._target, self._host) + self._fields
-        self._attempt = Attempt(origin.pool, self._request, self)
-        self._attempt.begin()
+        self._attempt = attempt = Attempt(origin.pool, self._request, self)
+        attempt.begin()
 
     def cancel(self) -> None:
         if self._attempt is not None:
@@ -111,19 +174,24 @@ class Failover:
 
     def on_response(self, response: Response) -> None:
         origin = self._origins[self._tried - 1]
-        if origin.pool.failing:
+        if origin.pool.failing and origin.health.is_good:
             origin.pool.failing = False
             log.info("%s answers again", origin.url)
         if self._tried < len(self._origins) and self._request.repeatable and response.status in _TRY_THE_NEXT:
             response.close()
             self.begin()
-        else:
-            self._waiter.on_response(response)
+            return
+        headers = response.headers
+        if b"location" in headers or b"content-location" in headers or b"refresh" in headers:
+            response.headers = with_public_urls(
+                response, origin.own_address, self._method, self._target, self._host, self._fields
+            )
+        self._waiter.on_response(response)
 
     def on_failure(self, error: Exception) -> None:
         origin = self._origins[self._tried - 1]
         if isinstance(error, UpstreamError):
-            if origin.pool.mark_down():
+            if origin.pool.mark_down() and not isinstance(error, BucketError):
                 log.warning("%s: %s", origin.url, error)
             if self._tried < len(self._origins) and (
                 self._request.repeatable or isinstance(error, NotConnected)

@@ -51,6 +51,16 @@ class Pool:
         return len(self._open)
 
     @property
+    def busy(self) -> int:
+        """How many requests are under way."""
+        return len(self._open) - len(self._idle) + len(self._connecting)
+
+    def twin(self, limit: int) -> "Pool":
+        """Another pool to the same server, with its own limit and counts."""
+        how = self._dialer
+        return Pool(self.where, how.timeout, limit, how.tls, how.tls_name, how.preamble, how.source)
+
+    @property
     def is_down(self) -> bool:
         return self.failing and time.monotonic() < self._down_until
 
