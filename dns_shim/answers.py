@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from backbone.certificates.proofs import Proof
 from backbone.config import Config
@@ -13,7 +13,7 @@ from backbone.membership.members import Member
 from backbone.naming.names import EDGE_TTL
 from dns_shim import wire
 from dns_shim.wire import AS_ASKED, Name, Query
-from dns_shim.zones import DELEGATION_TTL, Records, Server, Zones, address_record
+from dns_shim.zones import DELEGATION_TTL, Records, Server, Zones, address_record, within
 
 SERVERS_IN_A_REFERRAL = 2
 
@@ -41,10 +41,7 @@ class Answer:
 
 
 _REFUSED = Answer(wire.REFUSED, authoritative=False)
-
-
-def _within(name: Name, zone: Name) -> bool:
-    return name[-len(zone) :] == zone
+_FOR_ADDRESSES = (wire.A, wire.AAAA, wire.ANY)
 
 
 class Authority:
@@ -62,18 +59,31 @@ class Authority:
     def answers(self, query: Query, asker: Asker, steering: Steering) -> list[Answer]:
         """Several are given in turn."""
         zones, name = self._zones, query.name
-        if query.rdclass != wire.IN or query.kind in (wire.AXFR, wire.IXFR) or not _within(name, zones.high):
+        if query.rdclass != wire.IN or query.kind in (wire.AXFR, wire.IXFR) or not within(name, zones.high):
             return [_REFUSED]
         # The DS record of a child belongs to its parent.
-        if not _within(name, zones.low) or (
+        if not within(name, zones.low) or (
             name == zones.low and query.kind == wire.DS and self._tier != "low"
         ):
-            return [_REFUSED if self._tier == "low" else self._static(query, zones.high)]
+            return [_REFUSED] if self._tier == "low" else self._in_domain(query, asker, steering)
         if self._tier == "high":
             return [self._low_servers(asker.resolver, referral=True)]
         if name == zones.low and query.kind == wire.NS:
             return [self._low_servers(asker.resolver, referral=False)]
-        return self._steered(query, asker, steering) or [self._static(query, zones.low)]
+        return self._steered(name, query.kind, asker, steering) or [self._static(query, zones.low)]
+
+    def _in_domain(self, query: Query, asker: Asker, steering: Steering) -> list[Answer]:
+        zones = self._zones
+        if query.name in zones.sites and query.kind in _FOR_ADDRESSES:
+            return self._steered(query.name, query.kind, asker, steering)
+        static, target = self._static(query, zones.high), zones.targets.get(query.name)
+        if target is None or self._tier == "high" or query.kind not in (wire.A, wire.AAAA):
+            return [static]
+        # This server has the CNAME's target too, which can save a round trip (RFC 1034 §4.3.2).
+        return [
+            replace(each, answer=[*static.answer, *each.answer]) if each.answer else static
+            for each in self._steered(target, query.kind, asker, steering, wire.name_bytes(target))
+        ]
 
     def _denial(self, zone: Name, rcode: int = wire.NOERROR, steered: bool = False) -> Answer:
         soa = wire.record(wire.name_bytes(zone), wire.SOA, EDGE_TTL, self._zones.soa[zone])
@@ -119,35 +129,36 @@ class Authority:
             return distance_km(resolver.location, server.location) * MS_PER_KM
         return math.inf
 
-    def _steered(self, query: Query, asker: Asker, steering: Steering) -> list[Answer] | None:
-        """None if the name is neither a serial's nor a site's."""
-        zones, hosts, site = self._zones, self._config.hosts, self._zones.sites.get(query.name)
-        label = hosts.read_label(query.name[0].decode("latin-1")) if query.name[1:] == zones.low else None
+    def _steered(
+        self, name: Name, kind: int, asker: Asker, steering: Steering, owner: bytes = AS_ASKED
+    ) -> list[Answer]:
+        """Empty if the name is neither a serial's nor a site's."""
+        zones, hosts, site = self._zones, self._config.hosts, self._zones.sites.get(name)
+        label = hosts.read_label(name[0].decode("latin-1")) if name[1:] == zones.low else None
         if label is None and site is None:
-            return None
-        if query.kind not in (wire.A, wire.AAAA, wire.ANY):
-            return [self._denial(zones.low)]
+            return []
+        zone = zones.low if within(name, zones.low) else zones.high
+        if kind not in _FOR_ADDRESSES:
+            return [self._denial(zone)]
         serial, pinned = label or (0, None)
-        kind = self._config.sites[site].traffic_class if site else self._classes.get(serial, "web")
-        choice = steering.choose(asker.client, kind, asker.lot, serial)
+        traffic = self._config.sites[site].traffic_class if site else self._classes.get(serial, "web")
+        choice = steering.choose(asker.client, traffic, asker.lot, serial)
         if choice is None:
             # Resolvers would cache "no data". On a failure they try another server.
             return [Answer(wire.SERVFAIL, authoritative=False)]
-        cluster = next((name for name in steering.view.clusters if hosts.pin(name) == pinned), choice.cluster)
+        cluster = next((each for each in steering.view.clusters if hosts.pin(each) == pinned), choice.cluster)
         turns = steering.site_answers(cluster) if site else steering.answers(cluster, serial)
-        return [self._addresses(edges, query.kind) for edges in turns]
-
-    def _addresses(self, edges: list[Member], kind: int) -> Answer:
-        records = [
-            address_record(each.host, EDGE_TTL) for edge in edges for each in edge.addresses if each.ip
+        found = [_addresses(owner, edges, kind) for edges in turns]
+        return [
+            Answer(answer=records, steered=True) if records else self._denial(zone, steered=True)
+            for records in found
         ]
-        kind = records[0][0] if kind == wire.ANY and records else kind
-        found = list(dict.fromkeys((ttl, data) for its_kind, ttl, data in records if its_kind == kind))
-        return (
-            Answer(answer=_as_asked(kind, found), steered=True)
-            if found
-            else self._denial(self._zones.low, steered=True)
-        )
+
+
+def _addresses(owner: bytes, edges: list[Member], kind: int) -> list[bytes]:
+    records = [address_record(each.host, EDGE_TTL) for edge in edges for each in edge.addresses if each.ip]
+    kind = records[0][0] if kind == wire.ANY and records else kind
+    return [wire.record(owner, *record) for record in dict.fromkeys(records) if record[0] == kind]
 
 
 def _as_asked(kind: int, records: Records) -> list[bytes]:

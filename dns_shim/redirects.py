@@ -20,11 +20,12 @@ _PRINTABLE = bytes(range(0x21, 0x7F))
 class Redirects:
     """The ASGI app that redirects each request to an edge hostname.
 
-    `/example.com/a.png`, or `/a.png` under the site's own name, goes to the client's cluster.
+    `/example.com/a.png`, or `/a.png` under one of the site's own names, goes to the client's cluster.
     """
 
     def __init__(self, config: Config, steering: Callable[[], Steering]) -> None:
         self._config = config
+        self._sites = config.site_names
         self._geo = Geo(config)
         self._steering = steering
 
@@ -39,8 +40,8 @@ class Redirects:
         target = quote_from_bytes(
             scope["raw_path"] + (b"?" + scope["query_string"] if scope["query_string"] else b""), _PRINTABLE
         )
-        site = request.headers.get("host", "").partition(":")[0].lower().removesuffix(".")
-        if site not in config.sites:
+        host = request.headers.get("host", "").partition(":")[0].lower().removesuffix(".")
+        if (site := self._sites.get(host)) is None:
             site, target = split_edge_target(target)
         if site not in config.sites or not target.startswith("/"):
             return PlainTextResponse("the path must start with the name of a site\n", 404, _HEADERS)

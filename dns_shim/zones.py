@@ -28,6 +28,10 @@ def name_of(text: str) -> Name:
     return tuple(text.encode().split(b"."))
 
 
+def within(name: Name, zone: Name) -> bool:
+    return name[-len(zone) :] == zone
+
+
 @dataclass(frozen=True)
 class Server:
     """A name server as the zones list it: its name, its tier and where it stands."""
@@ -45,15 +49,16 @@ class Zones:
         self.high, self.low = name_of(config.domain), name_of(config.hosts.zone)
         self.static: defaultdict[Name, defaultdict[int, Records]] = defaultdict(lambda: defaultdict(list))
         self.servers = [self._add_server(config, name) for name in config.dns]
-        # By the name that a site's own hostname is a CNAME for.
-        self.sites = {name_of(config.hosts.site_target(name)): name for name in config.sites}
         for owner, kind, ttl, data in static_records(config):
             self._add(name_of(owner), kind, ttl, data)
-        for target, site in self.sites.items():
-            if site.endswith(f".{config.domain}") and name_of(site) not in self.static:
-                self._add(name_of(site), wire.CNAME, STATIC_TTL, wire.name_bytes(target))
         for server in self.servers_of("high"):
             self._add(self.high, wire.NS, STATIC_TTL, wire.name_bytes(server.name))
+        # By each name that is answered with a site's edges.
+        self.sites: dict[Name, str] = {}
+        # By the hostnames under the domain that are a CNAME for one of those.
+        self.targets: dict[Name, Name] = {}
+        for hostname, site in config.site_names.items():
+            self._add_site(name_of(hostname), name_of(config.hosts.site_target(hostname)), site)
         self.soa = {self.high: self._soa("high"), self.low: self._soa("low")}
         self._add(self.high, wire.SOA, STATIC_TTL, self.soa[self.high])
         self._add(self.low, wire.SOA, STATIC_TTL, self.soa[self.low])
@@ -90,6 +95,18 @@ class Zones:
         records = self.static[name][kind]
         if all(data != other for _, other in records):
             records.append((records[0][0] if records else ttl, data))  # RFC 2181 §5.2: one TTL for a set.
+
+    def _add_site(self, hostname: Name, target: Name, site: str) -> None:
+        self.sites[target] = site
+        others = self.static.get(hostname) or {}
+        # Whoever gives the name an address in `records` wants its pages to come from there.
+        if not within(hostname, self.high) or others.keys() & {wire.A, wire.AAAA, wire.CNAME}:
+            return
+        if others:  # As the apex always has. No CNAME may stand beside them (RFC 1034 §3.6.2).
+            self.sites[hostname] = site
+        else:
+            self.targets[hostname] = target
+            self._add(hostname, wire.CNAME, STATIC_TTL, wire.name_bytes(target))
 
     def _add_server(self, config: Config, member: str) -> Server:
         settings = config.dns[member]

@@ -5,7 +5,7 @@ import os
 import ssl
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -55,11 +55,12 @@ def _read(path: Path) -> bytes:
 class Certificate:
     """A certificate and key from files, loaded again when they change.
 
-    `name` is the hostname or wildcard that it should cover, if that is known.
+    `name` is the hostname or wildcard that it should cover, if that is known, and `aliases` are further ones.
     """
 
-    def __init__(self, chain: Path, key: Path | None, name: str | None) -> None:
-        self._chain, self._key, self._name = chain, key or chain, name
+    def __init__(self, chain: Path, key: Path | None, name: str | None, aliases: Sequence[str] = ()) -> None:
+        self._chain, self._key = chain, key or chain
+        self._names = [name, *aliases] if name else []
         self._seen = self._stamps()
         self.context = self._load()
 
@@ -119,8 +120,10 @@ class Certificate:
             warnings.append(f"expired on {leaf.not_valid_after_utc:%Y-%m-%d}")
         if leaf.not_valid_before_utc > now:
             warnings.append(f"is not valid before {leaf.not_valid_before_utc:%Y-%m-%d %H:%M} UTC")
-        if self._name and names.isdisjoint({self._name, "*." + self._name.partition(".")[2]}):
-            warnings.append(f"does not cover {self._name}")
+        if missed := [
+            each for each in self._names if names.isdisjoint({each, "*." + each.partition(".")[2]})
+        ]:
+            warnings.append(f"does not cover {', '.join(missed)}")
         return warnings
 
 
@@ -133,7 +136,8 @@ def load_certificates(config: Config) -> dict[str, Certificate]:
         found[wildcard] = Certificate(config.tls.certificate, config.tls.key, expected)
     for name, site in config.sites.items():
         if site.certificate:
-            found[name] = Certificate(site.certificate, site.key, name)
+            certificate = Certificate(site.certificate, site.key, name, site.aliases)
+            found |= dict.fromkeys((name, *site.aliases), certificate)
     return found
 
 

@@ -221,6 +221,44 @@ def test_sites_own_hostnames_and_static_records():
     assert texts(ask(top, "_x._y.cdn.test", "TXT").answer) == ["www.cdn.test."]
 
 
+def server_for(sites, tier="high", records=()):
+    servers = DOCUMENT["dns"] | {"top": {"address": "203.0.113.1", "tier": tier}}
+    config = parse_config(DOCUMENT | {"sites": sites, "records": records, "dns": servers})
+    return Responder(config, "top", Steering(config, VIEW, ClusterMap()))
+
+
+@pytest.mark.parametrize("tier", ["high", "both"])
+@pytest.mark.parametrize(
+    "sites", [{"cdn.test": {"origin": "."}}, {"www.a.test": {"origin": ".", "aliases": "cdn.test"}}]
+)
+def test_the_apex_is_answered_with_the_clients_edges(sites, tier):
+    top = server_for(sites, tier, ["@ MX 10 mail.a.test."])
+    assert sorted(texts(ask(top, "cdn.test").answer)) == [f"192.0.2.{n}" for n in range(1, 5)]
+    far = ask(top, "CDN.test", "AAAA", subnet="10.2.3.0/24")
+    assert sorted(texts(far.answer)) == [f"2001:db8::{n}" for n in range(1, 5)]
+    assert (far.answer[0].ttl, far.options[0].scopelen) == (20, 16)
+    assert [len(ask(top, "cdn.test", kind).answer) for kind in ("SOA", "NS", "MX", "CNAME")] == [1, 1, 1, 0]
+    assert ask(top, "cdn.test", "HTTPS").authority[0].name.to_text() == "cdn.test."
+
+
+def test_an_alias_has_a_target_like_a_site():
+    both = server_for({"www.a.test": {"origin": ".", "aliases": ["a.test", "old.cdn.test"]}}, "both")
+    assert len(texts(ask(both, "a.test.g.cdn.test").answer)) == 4
+    alias, addresses = ask(both, "old.cdn.test").answer
+    assert (alias[0].target, len(addresses)) == (addresses.name, 4)
+
+
+def test_a_site_with_other_records_gets_addresses_in_place_of_a_cname():
+    top = server_for({"shop.cdn.test": {"origin": "."}}, records=['shop TXT "hello"'])
+    assert len(texts(ask(top, "shop.cdn.test").answer)) == 4
+    assert texts(ask(top, "shop.cdn.test", "TXT").answer) == ['"hello"']
+
+
+def test_an_address_in_the_records_wins_for_both_families():
+    top = server_for({"cdn.test": {"origin": "."}}, records=["@ A 192.0.2.80"])
+    assert [texts(ask(top, "cdn.test", kind).answer) for kind in ("A", "AAAA")] == [["192.0.2.80"], []]
+
+
 def test_a_flood_is_limited_by_network_and_half_of_it_is_sent_to_tcp():
     top = server("top")
 

@@ -15,7 +15,7 @@ domain = "cdn.test"
 redis = "redis://10.0.0.1"
 secret = "a secret that only tests know"
 mapping.interval = "200ms"
-sites."www.cdn.test" = { origin = ".", address = "10.0.0.1:8080" }
+sites."www.cdn.test" = { origin = ".", address = "10.0.0.1:8080", aliases = "cdn.test" }
 controllers.main.address = "10.0.0.1:8280"
 
 [regions]
@@ -96,6 +96,8 @@ def test_two_regions_reach_their_own_clusters_and_a_killed_edge_leaves_the_answe
             for url in (f"http://{name}/www.cdn.test/a.txt", "http://www.cdn.test/a.txt"):
                 output = client.run(curl, "-sS", "--noproxy", "*", "-w", " %header{cache-status}", url)
                 assert output.startswith(f"hello {region}-"), lab.logs()
+        assert sorted(clients["east"].dig("cdn.test")) == ["10.1.0.11", "10.1.0.12"]
+        assert clients["west"].dig("cdn.test") == ["10.2.0.11"]
 
         explained = status("--explain", "10.1.0.99", "http://www.cdn.test/a.txt")
         owner, second = (edge["address"].removesuffix(":80") for edge in explained["edges"])

@@ -77,6 +77,14 @@ async def test_sni_chooses_the_certificate(start_tls, trust, tmp_path):
     nameless.close()
 
 
+async def test_an_alias_gets_the_sites_certificate_and_a_warning_if_not_covered(start_tls, tmp_path, caplog):
+    own = issue([SITE, "*.example.org"], tmp_path)
+    aliases = ["www.example.org", "example.org"]
+    (edge,) = await start_tls(site={"certificate": str(own.certificate), "aliases": aliases})
+    (await connect(edge, ssl.create_default_context(cafile=own.authority), "www.example.org")).close()
+    assert "does not cover example.org\n" in caplog.text
+
+
 async def test_a_slow_reader_gets_everything_before_the_close(start_tls, trust):
     def ask():
         raw = socket.create_connection(("127.0.0.1", edge.tls_port), 10)
