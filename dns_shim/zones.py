@@ -98,9 +98,9 @@ class Zones:
 
     def _add_site(self, hostname: Name, target: Name, site: str) -> None:
         self.sites[target] = site
-        others = self.static.get(hostname) or {}
+        others = set(self.static.get(hostname, ()))
         # Whoever gives the name an address in `records` wants its pages to come from there.
-        if not within(hostname, self.high) or others.keys() & {wire.A, wire.AAAA, wire.CNAME}:
+        if not within(hostname, self.high) or others & {wire.A, wire.AAAA, wire.CNAME}:
             return
         if others:  # As the apex always has. No CNAME may stand beside them (RFC 1034 §3.6.2).
             self.sites[hostname] = site

@@ -67,6 +67,13 @@ class Origin:
     def requests_under_way(self) -> int:
         return self.pool.busy
 
+    def answers_again(self) -> None:
+        """Only its probes can make an unhealthy origin count as up."""
+        self.pool.end_down_time()
+        if self.health.is_good:
+            self.pool.failing = False
+            log.info("%s answers again", self.url)
+
     def probe(self, check: HealthCheck, site_name: str | None) -> Probe:
         host = self.host or (site_name or urlsplit(self.url).netloc).encode()
         return Probe(check, self.health, self.pool, self.bucket, self.base_path, host)
@@ -174,9 +181,8 @@ class Failover:
 
     def on_response(self, response: Response) -> None:
         origin = self._origins[self._tried - 1]
-        if origin.pool.failing and origin.health.is_good:
-            origin.pool.failing = False
-            log.info("%s answers again", origin.url)
+        if origin.pool.failing:
+            origin.answers_again()
         if self._tried < len(self._origins) and self._request.repeatable and response.status in _TRY_THE_NEXT:
             response.close()
             self.begin()

@@ -70,6 +70,9 @@ class Pool:
         self._down_until = time.monotonic() + DOWN_SECONDS
         return is_news
 
+    def end_down_time(self) -> None:
+        self._down_until = 0.0
+
     async def send(self, request: Outgoing) -> Response:
         return await awaited(partial(Attempt, self, request))
 

@@ -190,14 +190,15 @@ async def test_certificates_are_ordered_served_renewed_and_kept(
         await again.stop()
 
 
-async def test_the_apex_and_aliases_get_certificates(pebble, redis_server, monkeypatch):
+async def test_the_apex_and_an_alias_get_certificates(pebble, redis_server, monkeypatch, tmp_path):
     monkeypatch.setattr(schedule, "GRACE_SECONDS", 0)
     dns_port, tls_port, trust = free_port(), free_port(), pebble.trust()
     config = config_with(
         domain="cdn.test",
         redis=redis_server.url,
         acme=pebble.settings,
-        sites={INSIDE: {"origin": f"http://127.0.0.1:{free_port()}", "aliases": ["cdn.test", OUTSIDE]}},
+        sites={"cdn.test": {"origin": f"http://127.0.0.1:{free_port()}", "aliases": OUTSIDE}},
+        tls={"certificate": str(authority.issue(["*.g.cdn.test"], tmp_path / "own").certificate)},
         dns={"ns1": {"address": f"127.0.0.1:{dns_port}"}},
         edges={"e1": {"address": f"127.0.0.1:{free_port()}", "tls_port": tls_port}},
         prefetch={"enabled": False},
@@ -212,8 +213,8 @@ async def test_the_apex_and_aliases_get_certificates(pebble, redis_server, monke
         await stack.enter_async_context(serving(config, "ns1"))
         await stack.enter_async_context(controller(config))
         await eventually(lambda: OUTSIDE in edge.node.listeners.ordered.contexts, timeout=40)
-        for alias in ("cdn.test", OUTSIDE):
-            _, writer = await asyncio.open_connection("127.0.0.1", tls_port, ssl=trust, server_hostname=alias)
+        for name in ("cdn.test", OUTSIDE):
+            _, writer = await asyncio.open_connection("127.0.0.1", tls_port, ssl=trust, server_hostname=name)
             writer.close()
 
 

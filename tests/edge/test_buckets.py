@@ -3,11 +3,15 @@
 import asyncio
 import os
 import random
-from urllib.parse import quote
+import socket
+import ssl
+import struct
+from urllib.parse import quote, urljoin
 
 import pytest
 
-from tests.support import eventually
+from edgeward.local.authority import issue
+from tests.support import eventually, free_port
 from tests.support.bucket_server import BUCKET, READER, BucketServer
 from tests.support.edge_process import EdgeProcess
 from tests.support.edges import SERIAL_HOST, SITE, network_config, path_with_order
@@ -192,15 +196,23 @@ async def test_a_reload_brings_new_keys(start, server):
     assert (await edge.get("/a.txt")).status == 200
 
 
-async def test_http2_behind_a_peer(server, start_edges):
+async def test_http2_behind_a_peer(server, start_edges, tmp_path):
     site = {"bucket": {"endpoint": server.url, **KEYS}, "serials": 1000}
-    first, second = await start_edges(("e1", "e2"), origin=URL, site=site)
+    issued, edges = issue([SERIAL_HOST], tmp_path), {name: {"tls_port": free_port()} for name in ("e1", "e2")}
+    first, second = await start_edges(
+        edges, origin=URL, site=site, tls={"certificate": str(issued.certificate)}
+    )
     path = path_with_order(first, "e2")
     server.put(f"my site{path}", b"shared", **FRESH)
-    client = Http2Client(*await asyncio.open_connection("127.0.0.1", first.port))
-    assert (await client.get(path)).body == b"shared"
+    trust = ssl.create_default_context(cafile=issued.authority)
+    trust.set_alpn_protocols(["h2"])
+    port = edges["e1"]["tls_port"]
+    client = Http2Client(
+        *await asyncio.open_connection("127.0.0.1", port, ssl=trust, server_hostname=SERIAL_HOST)
+    )
+    reply = await client.get(path)
     client.writer.close()
-    assert (await second.get(path)).hit
+    assert (reply.body, reply["cache-status"].partition(";")[0]) == (b"shared", second.name)
 
 
 async def test_workers_take_everything_from_the_environment(server, monkeypatch, tmp_path):
@@ -274,11 +286,13 @@ async def test_a_bucket_that_ignores_if_range_mixes_no_versions(start_scripted, 
 async def test_a_client_that_leaves_frees_the_connection(start_scripted, origin):
     edge = await start_scripted([{"path": "*", "bypass": True}])
     origin.on("*")(lambda seen: seen.edge_hangs_up())
-    client = Http2Client(*await asyncio.open_connection("127.0.0.1", edge.port))
+    client = await edge.connect()
     client.send("/a")
-    client.flush()
     await eventually(lambda: origin.requests)
-    client.writer.close()
+    client.writer.get_extra_info("socket").setsockopt(
+        socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
+    )
+    client.close()
     await eventually(lambda: not origin.connections)
 
 
@@ -287,3 +301,11 @@ async def test_a_second_bucket_takes_over_from_one_that_fails_its_probes(server,
     edge = await start_edge(origin=[f"s3://{BUCKET}/emptied", URL], site=site)
     await eventually(lambda: edge.node.forwarder.origins[SITE].all[0].pool.failing)
     assert (await edge.get("/")).body == b"index.html"
+
+
+async def test_a_rule_sends_some_paths_to_a_bucket(server, start_edge, origin):
+    rules = [{"path": "/files/*", "rewrite": "/*", "origin": URL}]
+    edge = await start_edge(site={"bucket": {"endpoint": server.url, **KEYS}, "rules": rules})
+    origin.serve("/a.txt", b"the app's")
+    assert [(await edge.get(path)).body for path in ("/files/a.txt", "/a.txt")] == [b"a.txt", b"the app's"]
+    assert urljoin("/files/docs", (await edge.get("/files/docs"))["location"]) == "/files/docs/"
