@@ -37,8 +37,8 @@ BY_MYPYC = [
         "storage/disk/": "reading records",
         "upstream/": "claims connection forwarder forwarding origins parsing pool response",
         "observing/": "access_log demand lines meter observer traffic",
-        "pipeline/": "admission compression delivery exchange fetch fetches fill lookup outcome passing presenter reader "
-        "recording relay segments steps substitutes taps titles warming",
+        "pipeline/": "admission compression delivery early_hints exchange fetch fetches fill lookup outcome "
+        "passing presenter reader recording relay segments steps substitutes taps titles warming",
         "server/": "head http1 service sink",
         "server/http2/": "blocks budget connection frames heads multiplexer outbox requests stream",
     }.items()

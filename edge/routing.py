@@ -109,7 +109,7 @@ class Router:
     def __init__(self, config: Config, any_host: bool = False, edge: str | None = None) -> None:
         self._any_host = any_host
         self._edge = edge
-        self._hosts = config.hosts
+        self.hosts = config.hosts
         self._known_hosts: dict[bytes, _Host] = {}
         self.sites: dict[bytes, ServedSite] = {}
         self.keying: dict[str, str] = {}
@@ -125,7 +125,7 @@ class Router:
         return partial(self._swap, config, served_sites(config))
 
     def _swap(self, config: Config, sites: dict[bytes, ServedSite]) -> None:
-        self._hosts, self._known_hosts, self.sites = config.hosts, {}, sites
+        self.hosts, self._known_hosts, self.sites = config.hosts, {}, sites
         self.keying = {site.name: site.rules.keying for site in sites.values()}
         self._aliases = {alias.encode(): site for site in sites.values() for alias in site.settings.aliases}
         self._default = next(iter(sites.values())) if self._any_host else None
@@ -137,7 +137,7 @@ class Router:
             raise Refusal(400, "the request needs one valid Host header")
         name, port = match[1], match[2] or b""
         with_port = name if port in (b":", b":80", b":443") else name + port
-        is_serial = self._default is None and self._hosts.serial_in(name.decode()) is not None
+        is_serial = self._default is None and self.hosts.serial_in(name.decode()) is not None
         if len(self._known_hosts) >= _MAX_HOSTS:
             self._known_hosts.clear()
         in_keys, site = with_port if self._any_host else name, self.sites.get(name)
@@ -217,7 +217,7 @@ class Router:
 
     def _can_upgrade(self, request: Request, target: bytes) -> bool:
         if request.fields.on_serial_host:
-            return self._hosts.scheme == "https"
+            return self.hosts.scheme == "https"
         # It may be needed for the very certificate.
         return _ACME_CHALLENGE.fullmatch(target) is None
 
@@ -243,7 +243,7 @@ class Router:
         except ValueError:
             referer = urlsplit("")
         site = split_edge_target(referer.path)[0].encode("latin-1", "replace")
-        if site in self.sites and self._hosts.serial_in(referer.hostname or "") is not None:
+        if site in self.sites and self.hosts.serial_in(referer.hostname or "") is not None:
             lines = [(b"Location", cache_key(site, request.target)), (b"Access-Control-Allow-Origin", b"*")]
             return Refusal(307, "the path must start with the site's name", lines)
         return Refusal(404, "the path must start with the name of a site that this edge serves")

@@ -5,7 +5,7 @@ from hashlib import sha256
 from typing import Any
 
 from backbone.config import Config, ConfigError, parse_config
-from backbone.config.values import origin_url
+from backbone.config.values import source_url
 from backbone.errors import EdgewardError
 
 NAME = "edgeward"
@@ -21,7 +21,7 @@ def standalone_config(
 ) -> Config:
     """`site`, `edge` and `tables` hold config keys; each flag is named after its key. None means unset."""
     try:
-        urls = [origin_url(url) for url in origins]
+        urls = [source_url(url) for url in origins]
     except ValueError as error:
         raise EdgewardError(f"--origin: {error}") from None
     document = {

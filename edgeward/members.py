@@ -9,10 +9,13 @@ from pydantic import ValidationError
 from backbone.config import Config, ConfigError, load_config
 from backbone.config.checks import contradictions, gaps, missing_folders
 from backbone.config.model import Edge
+from backbone.config.origin_checks import ONLY_EDGES_READ_BUCKETS
 from backbone.config.problems import Problem
-from backbone.config.values import member_name, suggestion
+from backbone.config.values import is_bucket, member_name, suggestion
 from backbone.errors import EdgewardError
 from backbone.naming.names import DEFAULT_PORTS, normalize_hostname
+
+DEFAULT_LISTEN = "127.0.0.1:8080"
 
 MemberTable = Literal["sites", "edges", "dns", "controllers"]
 
@@ -25,6 +28,35 @@ def load_member(config_path: Path, table: MemberTable, name: str | None) -> tupl
     except ValueError as error:
         raise ConfigError(config_path, [Problem((table,), str(error))]) from None
     if problems := list(_obstacles(config, table, name)):
+        raise ConfigError(config_path, problems)
+    return config, name
+
+
+def runs_alone(config: Config) -> bool:
+    """Whether it names no network for an edge to be part of."""
+    return not (config.edges or config.redis or config.dns)
+
+
+def load_alone(config_path: Path, name: str | None, flags: Mapping[str, object]) -> tuple[Config, str]:
+    """A config that has only sites, with the one edge that `flags` describe."""
+    listed = load_config(config_path)
+    if not runs_alone(listed):
+        raise EdgewardError(f"{config_path} now describes a network; restart the edge")
+    try:
+        name = member_name(name or "edgeward")
+    except ValueError as error:
+        raise EdgewardError(f"--name: {error}") from None
+    keys = {
+        **flags,
+        "listen": flags["listen"] or DEFAULT_LISTEN,
+        "cluster": next(iter(listed.clusters), None),
+    }
+    port = _edge_of({**keys, "address": DEFAULT_LISTEN}, listed.clusters).bind_address.port
+    if listed.has_certificate and not keys["tls_port"] and port != DEFAULT_PORTS["http"]:
+        keys["tls_port"] = 8443
+    edge = _edge_of({**keys, "address": f"127.0.0.1:{port}"}, listed.clusters)
+    config = listed.model_copy(update={"edges": {name: edge}})
+    if problems := [*contradictions(config), *gaps(config)]:
         raise ConfigError(config_path, problems)
     return config, name
 
@@ -88,6 +120,8 @@ def _obstacles(config: Config, table: MemberTable, name: str) -> Iterator[Proble
     elif table == "dns" and config.redis is None:
         yield from (gap for gap in gaps(config) if gap.key == ("edges",))
     elif table == "sites":
-        if config.sites[name].address is None:
+        if any(map(is_bucket, config.sites[name].app_urls)):
+            yield Problem(("sites", name, "origin"), ONLY_EDGES_READ_BUCKETS)
+        elif config.sites[name].address is None:
             yield Problem(("sites", name, "address"), "add the HOST:PORT where `edgeward origin` serves it")
         yield from (problem for problem in missing_folders(config) if problem.key[1] == name)

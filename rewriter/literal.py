@@ -9,7 +9,7 @@ from rewriter.references import Reference, Use
 from rewriter.urls import Url, resolve
 
 # Where Next.js, Nuxt, SvelteKit, Astro, Blazor and Vite's development server keep their builds.
-_FRAMEWORK_FOLDER = re.compile(r"/(?:_next|_nuxt|_app/immutable|_astro|_framework|@vite)/")
+_FRAMEWORK_FOLDER = re.compile(r"/(?:_next|_nuxt|_ipx|_app/immutable|_astro|_framework|@vite)/")
 # What those, Remix, React Router, Gatsby, TanStack, Solid and Loadable leave in inline scripts.
 _FRAMEWORK_STATE = re.compile(
     r"__next_f|__NUXT__|__sveltekit|__remixContext|__reactRouterContext|___chunkMapping|\$_TSR|_\$HY|__LOADABLE"
@@ -43,7 +43,9 @@ def literal_targets(page: Page, own: Mapping[Reference, Url], by_framework: bool
     if by_framework:
         # Its stylesheets stay, and name the same fonts as its inline CSS.
         fonts = {url.target for reference, url in own.items() if reference.use is Use.FONT}
-        return fonts | {url.target for url in resources.values()}
+        # Its image components are made again from their props whenever the visitor comes back to the page.
+        images = {url.target for url in own.values() if _FRAMEWORK_FOLDER.search(url.path)}
+        return fonts | images | {url.target for url in resources.values()}
     named = set(_FILE_NAME.findall(page.code)) if resources else set()
     bundles = {_folder(url) for reference, url in resources.items() if reference.use is Use.SAME_ORIGIN} - {
         ""

@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 from backbone.config.checks import contradictions
 from backbone.config.model import Config, Site
 from backbone.config.problems import Problem
+from backbone.config.rule_checks import rule_contradictions
 from backbone.config.steering_checks import record_mistakes
 from backbone.config.table import Table
 from backbone.config.values import suggestion
@@ -68,7 +69,7 @@ def parse_config(
     except ValidationError as error:
         problems += [_explain(each) for each in error.errors() if each["loc"][:2] not in reported]
     else:
-        problems += [*contradictions(config), *record_mistakes(config)]
+        problems += [*contradictions(config), *record_mistakes(config), *rule_contradictions(config)]
         if not problems:
             return config
     raise ConfigError(source, problems)

@@ -142,6 +142,8 @@ class Rule(Conditions):
     """Replaces the lifetime of successful responses. It shares nothing private, and no HTML or JSON made for a cookie."""
     ttl_by_status: dict[Statuses, Duration] = {}
     """The same for other statuses, such as `{ 404 = "30s", 5xx = "2s" }`."""
+    max_ttl: Duration | None = None
+    """Shortens a longer lifetime to this, and `stale-while-revalidate` too. It gives none."""
     stale_if_error: Duration | None = None
     """How long past their lifetime responses may stand in for a failing origin, unless they say otherwise."""
     bypass: bool | None = None

@@ -18,6 +18,7 @@ CACHING_FIELDS = frozenset(b"cache-control cdn-cache-control surrogate-control e
 _TTL_STATUSES = frozenset({200, 203, 204, 206, 301, 308})
 _LATER_WINS = [
     "ttl",
+    "max_ttl",
     "stale_if_error",
     "bypass",
     "sort_query",
@@ -48,7 +49,7 @@ class Policy:
     drop_cookies: bool = False
     signed: bool = False
     headers: tuple[tuple[bytes, bytes], ...] = ()
-    # A `ttl` that holds for only some readings of the path: it shortens a lifetime, and gives none.
+    # Also a `ttl` that holds for only some readings of the path.
     max_ttl: float | None = None
     ttl_by_status: tuple[tuple[str, float], ...] = ()
     hide_cookies: bool = False
@@ -70,9 +71,6 @@ class Policy:
             if (key := by_status(table, status)) is not None:
                 return table[key]
         return self.ttl if status in _TTL_STATUSES else None
-
-    def max_ttl_for(self, status: int) -> float | None:
-        return self.max_ttl if status in _TTL_STATUSES else None
 
     def normalize(self, target: bytes) -> bytes:
         """The target that is cached and sent to the origin. Parameters that stay keep their bytes."""
@@ -132,6 +130,7 @@ def _loosens(name: bytes, value: bytes) -> bool:
 def strictest(policies: list[Policy]) -> Policy:
     """For a request with several readings: what protects if any has it, what loosens only if all do."""
     ttls = [policy.ttl for policy in policies if policy.ttl is not None]
+    limits = [policy.max_ttl for policy in policies if policy.max_ttl is not None]
     graces = [policy.stale_if_error for policy in policies if policy.stale_if_error is not None]
     drops = [f"(?={policy.drop_query.pattern})" for policy in policies if policy.drop_query]
     statuses = [dict(policy.ttl_by_status) for policy in policies]
@@ -141,7 +140,7 @@ def strictest(policies: list[Policy]) -> Policy:
             headers.setdefault(line[0].lower(), line)
     return Policy(
         ttl=min(ttls) if len(ttls) == len(policies) else None,
-        max_ttl=min(ttls, default=None),
+        max_ttl=min(limits + (ttls if len(ttls) < len(policies) else []), default=None),
         stale_if_error=min(graces) if len(graces) == len(policies) or 0 in graces else None,
         bypass=any(policy.bypass for policy in policies),
         drop_query=re.compile("".join(dict.fromkeys(drops))) if len(drops) == len(policies) else None,

@@ -1,5 +1,7 @@
 """How old a response is, and for how long it is fresh (§4.2)."""
 
+import math
+
 from edge.http.dates import parse_date
 from edge.http.directives import MAX_SECONDS, ResponseDirectives, delta_seconds
 from edge.http.headers import Headers
@@ -13,7 +15,15 @@ HEURISTIC_LIMIT = 86400
 class Freshness:
     """When a stored response may be used without asking the origin. `sharing` decides it."""
 
-    __slots__ = ("born", "directives", "error_grace", "fresh_until", "outage_grace", "shared")
+    __slots__ = (
+        "born",
+        "directives",
+        "error_grace",
+        "fresh_until",
+        "longest_revalidating",
+        "outage_grace",
+        "shared",
+    )
 
     def __init__(self, born: float, fresh_until: float, directives: ResponseDirectives) -> None:
         # The moment, by `edge.clock`, when the response's age was zero.
@@ -24,6 +34,8 @@ class Freshness:
         self.shared = True
         # The operator's allowance past the lifetime: for an origin that answers an error, and for a silent one.
         self.error_grace = self.outage_grace = 0.0
+        # The operator's limit to `stale-while-revalidate`.
+        self.longest_revalidating = math.inf
 
     @property
     def has_lifetime(self) -> bool:

@@ -29,7 +29,7 @@ def _allows_stale_by_name(stored: Freshness) -> bool:
 
 
 def may_reuse_while_revalidating(stored: Freshness, asked: RequestDirectives, now: float) -> bool:
-    window = stored.directives.stale_while_revalidate
+    window = min(float(stored.directives.stale_while_revalidate or 0), stored.longest_revalidating)
     if not window or asked.limits_age or not _allows_stale_by_name(stored):
         return False
     return now < stored.fresh_until + (window if asked.max_stale is None else min(window, asked.max_stale))

@@ -53,10 +53,12 @@ def terms(
     if ttl is not None and not anonymous and (made_for is Credentials.AUTHORIZATION or is_page(headers)):
         ttl = None
     seconds = lifetime(status, headers, directives, ttl, anonymous)
-    for limit in (by_rule, policy.max_ttl_for(status)):
+    for limit in (by_rule, policy.max_ttl):
         if seconds and limit is not None:
             seconds = min(seconds, limit)
     freshness = freshness_of(born, seconds, directives)
+    if policy.max_ttl is not None:
+        freshness.longest_revalidating = policy.max_ttl
     said_public = directives.public or directives.s_maxage is not None
     freshness.shared = anonymous or freshness.has_lifetime or said_public
     if anonymous or (made_for is Credentials.COOKIE and freshness.has_lifetime):

@@ -58,6 +58,10 @@ class Fetches:
         until = self._uncacheable.get(_hint(context))
         return until is not None and time.monotonic() < until
 
+    def is_never_stored(self, key: bytes) -> bool:
+        """As far as the last requests for it have shown, however long ago."""
+        return hash((key, 0)) in self._uncacheable or hash((key, COOKIE)) in self._uncacheable
+
     def new(self, context: RequestContext, stale: Entry | None, joinable: bool) -> Fetch:
         fetch = Fetch(self.fills, self.forwarder, context, stale, joinable, self._ended)
         self._by_key.setdefault(context.route.key, {})[fetch] = None

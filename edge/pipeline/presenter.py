@@ -110,7 +110,10 @@ class Presenter:
         on_serial_host = context.request.fields.on_serial_host
         if on_serial_host:
             lines = Headers.parse(fields).without(_NOT_ON_SERIAL_HOSTS)
-            lines = [(n, within_site(v, route) if n.lower() == b"location" else v) for n, v in lines]
+            lines = [
+                (n, within_site(v, route) if n.lower() in (b"location", b"content-location") else v)
+                for n, v in lines
+            ]
             fields = serialize(
                 [*lines, *_SERIAL_HOST_LINES, (b"Server-Timing", _server_timing(cache_status))]
             )

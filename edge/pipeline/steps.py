@@ -25,6 +25,7 @@ from edge.observing.observer import Observer
 from edge.pipeline.admission import Admission, check_redirect, check_signature, without_other_paths
 from edge.pipeline.compression import Compressor
 from edge.pipeline.delivery import Delivery
+from edge.pipeline.early_hints import EarlyHints
 from edge.pipeline.exchange import Awaiting, Exchange
 from edge.pipeline.fetches import Fetches
 from edge.pipeline.invalidator import Audience, Invalidator
@@ -76,6 +77,7 @@ class Pipeline:
         self._recorder = Recorder(observer, visits)
         self.admission = Admission(limiter or Limiter(new_table()), forwarder, background)
         self.fetches = Fetches(cache, forwarder, background)
+        self._hints = EarlyHints(cache, self.fetches)
         self.invalidator = Invalidator(cache, self.fetches, background, audience)
         self.compressor = Compressor(cache, background)
         self.ahead = SegmentsAhead(background, self.warm)
@@ -227,6 +229,16 @@ class Pipeline:
         else:
             context.cache_status.forward = reason
             Pass(exchange, context, self._forwarder, self.invalidator, self._presenter).begin()
+        if not exchange.finished and _may_be_a_page(exchange, context):
+            self._hints.follow(exchange, context)
+
+
+def _may_be_a_page(exchange: Exchange, context: RequestContext) -> bool:
+    """One that a browser is waiting for. Browsers take hints only over TLS."""
+    request = context.request
+    if not (request.fields.secure and request.is_get and context.route.site.early_hints):
+        return False
+    return not (exchange.status or exchange.entry or request.from_peer or request.fields.on_serial_host)
 
 
 def _carry_signature(exchange: Exchange, context: RequestContext, title: Title) -> None:

@@ -5,21 +5,27 @@ from typing import Final
 
 from backbone.config import Site
 from backbone.config.rules import Rule
-from backbone.naming.captures import Template
-from backbone.urls.paths import stays_in
 from backbone.urls.rules import Matching, Policy, SiteRules
-from edge.http.errors import Refusal
 from edge.http.messages import Request
 from edge.rules.actions import Actions, ReadyRule, conditions_of, digest_of
 from edge.rules.clients import Clients
 from edge.rules.facts import Facts
+from edge.rules.rewrites import rewritten
 
 MAX_RULINGS: Final = 4096
 _LONGEST_REMEMBERED_PATH: Final = 300
 
 # These change what is asked of the origin. The others change only how its answer is kept.
 _SHAPING: Final = ("origin", "rewrite", "request_headers", "vary_by", "hide_cookies")
-_KEEPING: Final = ("ttl", "ttl_by_status", "stale_if_error", "bypass", "drop_cookies", "origin_host")
+_KEEPING: Final = (
+    "ttl",
+    "ttl_by_status",
+    "max_ttl",
+    "stale_if_error",
+    "bypass",
+    "drop_cookies",
+    "origin_host",
+)
 
 
 class Ruling:
@@ -58,14 +64,8 @@ class _Paths:
 
 def _concerns_peers(rule: Rule) -> bool:
     keys = _SHAPING + _KEEPING if rule.is_conditional else _SHAPING
-    return any(key in keys for key in rule.actions)
-
-
-def rewritten(template: Template, target: bytes) -> bytes:
-    result = template.fill(target)
-    if result is None or not stays_in(template.fixed_start.rpartition(b"/")[0] + b"/", result):
-        raise Refusal(400, "the path would leave the folder that it is rewritten to")
-    return result
+    vouches = rule.forward_auth is not None and bool(rule.forward_auth.copy_headers)
+    return vouches or any(key in keys for key in rule.actions)
 
 
 class Rulebook:

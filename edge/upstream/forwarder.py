@@ -18,7 +18,7 @@ from edge.http.fields import PEER, SET_COOKIE
 from edge.http.headers import Line, serialize
 from edge.routing import PEER_FIELD
 from edge.rules.actions import origin_name
-from edge.rules.rulebook import rewritten
+from edge.rules.rewrites import rewritten, with_public_folder
 from edge.upstream.auth_services import AuthService
 from edge.upstream.claims import check_proof, make_claim
 from edge.upstream.connection import Outgoing
@@ -82,12 +82,12 @@ class Forwarder:
 
     def prepare_reload(self, config: Config) -> Callable[[], None]:
         connections = config.limits.origin_connections
-        origins = {name: Origins(site, connections) for name, site in config.sites.items()}
+        origins = {name: Origins(site, connections, name) for name, site in config.sites.items()}
         services: dict[tuple[str, ForwardAuth], AuthService] = {}
         for name, site in config.sites.items():
             for rule in site.all_rules:
                 if origin_name(name, rule) not in origins:
-                    origins[origin_name(name, rule)] = Origins(site.with_origin_of(rule), connections)
+                    origins[origin_name(name, rule)] = Origins(site.with_origin_of(rule), connections, name)
                 if rule.forward_auth:
                     services[name, rule.forward_auth] = AuthService(
                         rule.forward_auth, site, connections, self.loop_id
@@ -102,8 +102,10 @@ class Forwarder:
 
         def swap() -> None:
             swap_peers()
-            for each in self.origins.values():
-                each.retire()
+            for name, old in self.origins.items():
+                if name in origins:
+                    origins[name].take_over(old)
+                old.retire()
             for service in self.auth_services.values():
                 service.pool.retire()
             # Requests under way may still need a site that is gone.
@@ -253,8 +255,13 @@ class Trip:
             response.close()
             waiter.on_failure(UpstreamError("http_upgrade_failed", "the origin switched protocols unasked"))
             return
-        if self._context.route.policy.drop_cookies:
+        route = self._context.route
+        if route.ruling.drops_cookies:
             response.headers = response.headers.except_for(SET_COOKIE)
+        if route.ruling.actions.rewrite is not None and response.source is Stage.ORIGIN:
+            response.headers = with_public_folder(
+                response.headers, route.ruling.actions.rewrite, route.target
+            )
         waiter.on_response(response)
 
     def on_failure(self, error: Exception) -> None:

@@ -15,7 +15,9 @@ def _alone(metavar: str, what: str) -> Any:
 
 
 def edge(
-    config: Annotated[Path | None, Option(help="The network's config file.", show_default=False)] = None,
+    config: Annotated[
+        Path | None, Option(help="A network's config, or one with only sites.", show_default=False)
+    ] = None,
     name: Annotated[str | None, Option(help="Which of the config's edges to be.", show_default=False)] = None,
     join: Annotated[
         str | None,
@@ -43,16 +45,21 @@ def edge(
     certificate: Annotated[str | None, _alone("FILE", "A PEM chain. Turns on TLS and HTTP/2.")] = None,
     key: Annotated[str | None, _alone("FILE", "Its private key, if that is in another file.")] = None,
     tls_port: Annotated[int | None, _alone("PORT", "Default: 443 beside port 80, or else 8443.")] = None,
+    force_https: Annotated[
+        bool, Option("--force-https", help="Redirect http to https.", rich_help_panel=_ALONE)
+    ] = False,
+    preset: Annotated[list[str] | None, _alone("NAME", "Rules for wordpress, django, nextjs or spa.")] = None,
     admin: Annotated[str | None, _alone("HOST:PORT", "Serve purges, metrics and health here.")] = None,
     token: Annotated[str | None, _alone("TEXT", f"The API's token. Default: ${TOKEN_VARIABLE}.")] = None,
     access_log: Annotated[str | None, _alone("FILE", "Log requests here; - is standard output.")] = None,
     log_format: Annotated[str | None, _alone("combined|json", "Default: combined.")] = None,
 ) -> None:
     """Run an edge: one member of a network (--config), or a caching proxy by itself (--origin)."""
+    from backbone.config import load_config
     from edge import standalone
     from edge.process import Program
     from edgeward import logs
-    from edgeward.members import load_joining, load_member
+    from edgeward.members import DEFAULT_LISTEN, load_alone, load_joining, load_member, runs_alone
 
     logs.configure()
     if join is not None and (config is None or name is None):
@@ -62,7 +69,7 @@ def edge(
     if config is not None:
         own = {"listen": listen, "admin": admin, "tls_port": tls_port}
         flags = (origin, workers, origin_host, memory, disk, folder, policy, trusted_proxies, token)
-        refused = any((*flags, proxy_protocol, certificate, key, access_log, log_format))
+        refused = any((*flags, proxy_protocol, certificate, key, access_log, log_format, force_https, preset))
         if join is not None and name is not None:
             if refused:
                 raise EdgewardError(
@@ -72,6 +79,14 @@ def edge(
             keys = {"address": join, "cluster": cluster, **own}
             _, chosen = load_joining(config, name, keys)
             Program(lambda: load_joining(config, chosen, keys)[0], chosen).run()
+        elif runs_alone(load_config(config)):
+            if refused:
+                raise EdgewardError(
+                    "a config that has only sites takes --listen, --tls-port, --admin and --name; "
+                    "the rest comes from the file"
+                )
+            _, chosen = load_alone(config, name, own)
+            Program(lambda: load_alone(config, chosen, own)[0], chosen).run()
         elif refused or any(own.values()):
             raise EdgewardError(
                 "with --config, everything but --name comes from the file; drop the other flags"
@@ -86,14 +101,16 @@ def edge(
             raise EdgewardError("--log-format needs --access-log FILE, or --access-log - for standard output")
         if log_format and log_format.lower() not in ("combined", "json"):
             raise EdgewardError(f"--log-format: {log_format!r} is neither combined nor json")
+        if force_https and not (certificate or trusted_proxies):
+            raise EdgewardError("--force-https needs --certificate FILE, or --trusted-proxies that end TLS")
         if token and not admin:
             raise EdgewardError("--token needs --admin HOST:PORT, such as --admin 127.0.0.1:8081")
         if certificate and tls_port is None and not (listen or "").endswith(":80"):
             tls_port = 8443
         made = standalone.standalone_config(
             origin,
-            listen or "127.0.0.1:8080",
-            site={"origin_host": origin_host},
+            listen or DEFAULT_LISTEN,
+            site={"origin_host": origin_host, "force_https": force_https, "preset": preset},
             tls={"certificate": certificate, "key": key},
             edge={"tls_port": tls_port, "proxy_protocol": proxy_protocol, "admin": admin},
             cache={"memory": memory, "disk": disk, "folder": folder, "policy": policy},

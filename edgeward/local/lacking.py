@@ -6,7 +6,6 @@ from pathlib import Path
 
 from backbone.config import Config
 from backbone.config.problems import Problem
-from backbone.config.rules import Rule
 from edgeward.local.source import Document
 
 
@@ -23,15 +22,11 @@ def what_stops_up(config: Config, exists: Callable[[Path], bool] = is_readable) 
     """The missing files without which rules would let in, or keep out, the wrong clients."""
     database = config.mapping.database
     rules = [(name, rule) for name, site in config.sites.items() for rule in site.all_rules]
-    if database and not exists(database) and any(_uses_country(rule) for _, rule in rules):
+    if database and not exists(database) and any(rule.needs_country for _, rule in rules):
         yield Problem(("mapping", "database"), f"rules by country need {database}; copy it to this machine")
     for name, rule in rules:
         if rule.basic_auth and (path := rule.basic_auth.file) and not exists(path):
             yield Problem(("sites", name, "rules"), f"`basic_auth` needs {path}; copy it to this machine")
-
-
-def _uses_country(rule: Rule) -> bool:
-    return any(each.country for each in (rule, *rule.unless)) or bool(rule.vary_by and rule.vary_by.country)
 
 
 def do_without(document: Document) -> Iterator[str]:

@@ -1,10 +1,15 @@
+import asyncio
 import logging
 
 import pytest
 import uvloop
+from mmdb_writer import MMDBWriter
+from netaddr import IPSet
 
+from edge.server.http2 import Http2Connection
 from tests.support.edges import RunningEdge, network_config
 from tests.support.http import Origin
+from tests.support.http2 import Http2Client
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -51,3 +56,42 @@ def start_edge(start_edges):
 @pytest.fixture
 async def edge(start_edge):
     return await start_edge()
+
+
+@pytest.fixture
+def edge_with(start_edge):
+    return lambda *rules, **site: start_edge(site={"rules": list(rules), **site})
+
+
+@pytest.fixture
+async def other_origin():
+    origin = await Origin().start()
+    yield origin
+    await origin.stop()
+
+
+@pytest.fixture
+async def dial_http2():
+    """Opens an HTTP/2 connection that the edge takes for one over TLS."""
+    opened = []
+
+    async def dial(edge):
+        server = await asyncio.get_running_loop().create_server(
+            lambda: Http2Connection(edge.node.service, secure=True), "127.0.0.1", 0
+        )
+        client = Http2Client(*await asyncio.open_connection(*server.sockets[0].getsockname()))
+        opened.extend([server.close, client.writer.transport.abort])
+        return client
+
+    yield dial
+    for close in opened:
+        close()
+
+
+@pytest.fixture
+def countries(tmp_path):
+    writer = MMDBWriter()
+    for block, country in (("20.0.0.0/8", "DE"), ("30.0.0.0/8", "FR")):
+        writer.insert_network(IPSet([block]), {"country": {"iso_code": country}})
+    writer.to_db_file(str(tmp_path / "countries.mmdb"))
+    return {"mapping": {"database": str(tmp_path / "countries.mmdb")}, "trusted_proxies": ["127.0.0.0/8"]}

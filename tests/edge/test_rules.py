@@ -16,11 +16,6 @@ TEXT = b"The quick brown fox. " * 500
 CSS = {**FRESH, "Content-Type": "text/css", "ETag": '"v1"'}
 
 
-@pytest.fixture
-def edge_with(start_edge):
-    return lambda *rules, **site: start_edge(site={"rules": list(rules), **site})
-
-
 async def test_ttl_gives_a_lifetime_but_shares_nothing_private(origin, edge_with):
     edge = await edge_with({"path": "/*", "ttl": "1h"})
     origin.serve("/plain", headers={})

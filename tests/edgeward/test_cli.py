@@ -1,6 +1,5 @@
 import json
 import logging
-import sys
 
 import pytest
 
@@ -18,22 +17,6 @@ EDGES = '[edges]\nfra-1.address = "127.0.0.1"\nnyc-1 = { address = "127.0.0.2", 
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EDGEWARD_STATE_DIR", str(tmp_path / "state"))
-
-
-@pytest.fixture
-def config(tmp_path):
-    return tmp_path / "cdn.toml"
-
-
-@pytest.fixture
-def edgeward(monkeypatch, capsys):
-    def run(*args):
-        monkeypatch.setattr(sys, "argv", ["edgeward", *map(str, args)])
-        with pytest.raises(SystemExit) as caught:
-            cli.main()
-        return (caught.value.code, *capsys.readouterr())
-
-    return run
 
 
 def test_version_and_help(edgeward):

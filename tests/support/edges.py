@@ -33,6 +33,11 @@ class RunningEdge:
         await self.stop()
         await self.start()
 
+    def reload_site(self, **keys):
+        document = self.config.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+        document["sites"][SITE] |= keys
+        self.node.reload(parse_config(document))
+
     async def get(self, target="/", headers=None, **options):
         return await fetch(self.port, target, headers, **options)
 

@@ -32,6 +32,7 @@ class Http2Client:
         )
         self.h2.initiate_connection()
         self.replies, self.resets, self.interim = {}, {}, []
+        self.hints = []
         self.ended, self.stalled = set(), set()
 
     def flush(self):
@@ -63,6 +64,7 @@ class Http2Client:
             self.replies[event.stream_id] = Reply(event.headers[1:], status=int(event.headers[0][1]))
         elif isinstance(event, h2.events.InformationalResponseReceived):
             self.interim.append(int(event.headers[0][1]))
+            self.hints += [value.decode() for name, value in event.headers if name == b"link"]
         elif isinstance(event, h2.events.DataReceived):
             self.replies[event.stream_id].body += event.data
             if event.stream_id not in self.stalled:
