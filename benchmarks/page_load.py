@@ -59,6 +59,7 @@ def warm_edges(network: Network) -> None:
 def visit(network: Network, browser: Browser, downloads: Downloads, url: str) -> Report:
     with blank_page(browser) as page:
         if DOMAIN in url:
+            # Other visitors would keep the edges' connections to the origin open.
             network.ask_each_edge(url)
         time.sleep(SETTLE_SECONDS)
         report = load(page, url)
@@ -81,6 +82,7 @@ def measure(links: Links, rounds: int) -> Reports:
         print(describe_links(network), flush=True)
         warm_edges(network)
         downloads = Downloads(network.folder)
+        downloads.take()
         with chromium(network) as browser:
             # A browser's first page is slow for reasons of its own.
             with blank_page(browser) as page:
@@ -127,7 +129,12 @@ def main() -> None:
         for distance in arguments.origin_ms
     }
     times = {"load event, ms": "load", "first contentful paint, ms": "paint"}
-    print_table("The origin answers at once:", WAYS, results, times | {"hostnames": "hostnames"})
+    print_table(
+        "An origin that answers at once, and edges with Early Hints on:",
+        WAYS,
+        results,
+        times | {"hostnames": "hostnames"},
+    )
     title = f"The whole site through edges, and an origin that thinks for {THINK_MS} ms:"
     print_table(title, HINTS, results, times | {"objects taken from hints": "hinted"})
 

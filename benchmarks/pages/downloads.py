@@ -13,6 +13,7 @@ from benchmarks.pages.links import VISITOR
 _PAGE = ""
 # Edges write their logs five times a second.
 _FLUSH_SECONDS = 0.25
+_PATIENCE_SECONDS = 5
 
 
 class Downloads:
@@ -22,9 +23,16 @@ class Downloads:
         self._read = dict.fromkeys(folder.glob("*.access"), 0)
 
     def take(self) -> list[dict[str, Any]]:
-        """The visitor's requests since the last call."""
-        time.sleep(_FLUSH_SECONDS)
-        lines = []
+        """The visitor's requests since the last call, once a whole page's are logged or it is too late."""
+        requests: list[dict[str, Any]] = []
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while len(requests) <= len(OBJECTS) and time.monotonic() < deadline:
+            time.sleep(_FLUSH_SECONDS)
+            requests += self._new_requests()
+        return requests
+
+    def _new_requests(self) -> list[dict[str, Any]]:
+        lines: list[dict[str, Any]] = []
         for path, start in self._read.items():
             whole_lines = b"".join(path.read_bytes()[start:].rpartition(b"\n")[:2])
             self._read[path] += len(whole_lines)
