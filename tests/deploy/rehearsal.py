@@ -125,5 +125,6 @@ class Cluster:
 
     def resolve(self, name, *options):
         answer = self.client.dig(f"@{self.address_of('dns')}", name, *options)
-        is_alias = len(answer) == 1 and answer[0].endswith(".")
-        return self.resolve(answer[0], *options) if is_alias else answer
+        # A CNAME comes alone, or before its target's addresses.
+        addresses = [line for line in answer if not line.endswith(".")]
+        return self.resolve(answer[-1], *options) if answer and not addresses else addresses
