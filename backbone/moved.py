@@ -54,6 +54,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "edge.pipe": ("edge.http.pipe",),
     "edge.pipeline.lookup": ("UNREACHABLE_GRACE_SECONDS=edge.caching.sharing:OUTAGE_GRACE_SECONDS",),
     "edge.pipeline.tasks": ("edge.background",),
+    "edge.routing": ("check_signature=edge.pipeline.admission:check_signature",),
     "edge.server.http2.exchanges": ("Exchanges=edge.server.http2.multiplexer:Multiplexer",),
     "edge.server.sink": ("JOIN_BELOW=edge.server.http1:JOIN_BELOW",),
     "edge.upstream.claims": ("edge.context",),

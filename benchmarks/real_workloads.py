@@ -1,6 +1,7 @@
 """The main part of `speed`: stand-alone servers with their logs on, and visitors who each have their own cookies."""
 
 import os
+import tomllib
 from collections.abc import Callable
 from functools import partial
 from itertools import cycle
@@ -14,6 +15,29 @@ from benchmarks.workloads import Bench, Contest, Load, certificate, going_on, st
 
 REQUESTS = 50_000
 MIX = {"misses": 0.05, "private": 0.1}
+# Each request is tested against every kind of condition, passes a limit, and gets a lifetime and headers.
+TWENTY_RULES = """rules = [
+  { path = "*", headers = { X-Content-Type-Options = "nosniff", X-Frame-Options = "DENY" } },
+  { path = "*", limit = "1000000/s" },
+  { path = "*", drop_query = ["utm_*", "fbclid"] },
+  { path = ["*.css", "*.js", "*.jpg", "*.png", "*.woff2"], ttl = "1d" },
+  { cookie = ["logged_in_*", "cart_*", "preview"], bypass = true },
+  { query = "nocache", bypass = true },
+  { header = { X-Preview = "*" }, bypass = true },
+  { client = ["198.51.100.0/24", "203.0.113.0/24"], deny = true },
+  { method = ["PUT", "DELETE"], unless = { path = "/api/*" }, deny = true },
+  { path = ["/.git/*", "*.env", "*.sql"], deny = true },
+  { path = "/admin/*", unless = { client = "192.0.2.0/24" }, deny = true },
+  { path = "/staff/*", basic_auth = { users = { staff = "a password" } } },
+  { path = "/login", method = "POST", limit = "10/min" },
+  { path = "/api/*", origin = "http://127.0.0.1:9", request_headers = { X-Edge-Key = "a key" } },
+  { path = "/news/*", ttl = "5m", vary_by = { cookie = "lang" } },
+  { path = "/blog/*", ttl_by_status = { 404 = "1m" } },
+  { path = "/old/*", redirect = "/new/*" },
+  { path = "/shop", redirect = "https://shop.example.com/" },
+  { path = "/v1/*", rewrite = "/api/*" },
+  { path = "/app/*", fallback = "/app/index.html" },
+]"""
 
 
 def _pair(bench: Bench, **options: object) -> list[Server]:
@@ -92,6 +116,16 @@ def with_two_workers(bench: Bench) -> Contest:
     return contestants, going_on(traffic.visitors(bench.folder, traffic.wanted(REQUESTS, **MIX)))
 
 
+def with_rules(bench: Bench, rules: str) -> Contest:
+    """`rules` is a site's keys, as TOML."""
+    contestants = [
+        bench.start(servers.single, name="rules", **tomllib.loads(rules)),
+        bench.start(servers.single, name="none"),
+    ]
+    _warm(bench, contestants)
+    return contestants, _expecting(200, going_on(traffic.visitors(bench.folder, traffic.wanted(REQUESTS))))
+
+
 WORKLOADS: dict[str, tuple[str, Callable[[Bench], Contest]]] = {
     "hits": ("hits", visiting),
     "mix": ("85% hits, 5% misses, 10% private", partial(visiting, **MIX)),
@@ -103,5 +137,10 @@ WORKLOADS: dict[str, tuple[str, Callable[[Bench], Contest]]] = {
     "mix-h2": ("the mix over TLS with HTTP/2", over_http2),
     "mix-network": ("the mix in a network of three edges, prefetch on", in_a_network),
     "mix-workers": ("the mix with two workers, against one", with_two_workers),
+    "rules": ("hits with twenty rules, against none", partial(with_rules, rules=TWENTY_RULES)),
+    "preset": (
+        "the WordPress preset, against none",
+        partial(with_rules, rules='preset = "wordpress"'),
+    ),
     "handshakes": ("a full TLS handshake for each request", shaking_hands),
 }

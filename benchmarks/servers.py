@@ -168,6 +168,20 @@ def standalone(
 
 
 @contextlib.contextmanager
+def single(folder: Path, upstream: Server, name: str, **site: Any) -> Iterator[Server]:
+    """From a config that has only a site, with its log on."""
+    port, home = free_port(), Path(tempfile.mkdtemp(dir=folder))
+    config = {
+        "sites": {SITE: {"origin": f"http://127.0.0.1:{upstream.port}", **site}},
+        "log": {"access": str(home / "access.log")},
+    }
+    (home / "edgeward.toml").write_text(tomli_w.dumps(config))
+    command = [sys.executable, "-m", "edgeward", "edge", "--config", home / "edgeward.toml"]
+    with serving([*command, "--listen", f"127.0.0.1:{port}"], port, SERVER_CORE, home / "log") as process:
+        yield Server(name, port, process.pid, home / "access.log")
+
+
+@contextlib.contextmanager
 def network(folder: Path, upstream: Server, **keys: Any) -> Iterator[Server]:
     """Three edges on the server's core, and their controller on the other."""
     home, ports = (

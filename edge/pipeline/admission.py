@@ -52,6 +52,8 @@ def check_redirect(context: RequestContext) -> None:
         return
     if (location := actions.redirect.fill(signing.unsigned(asked_target(request)))) is not None:
         if request.fields.on_serial_host:
+            if actions.redirects_strangers:
+                raise to_own_hostname(context)
             location = within_site(location, route)
         raise Redirect(actions.redirect_status or permanently(request), location)
 

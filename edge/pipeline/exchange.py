@@ -199,7 +199,9 @@ class Exchange(Meter):
             self.reply(refusal.status, *self._presenter.refusal(refusal, self.request, self.routed))
 
     def _report(self, context: RequestContext, error: UpstreamError) -> None:
-        context.cache_status = CacheStatus(context.cache_status.forward or "partial", detail=error.kind)
+        context.cache_status = CacheStatus(
+            context.cache_status.forward or ("partial" if self.context else "bypass"), detail=error.kind
+        )
         context.made_for = None
         lines, body = self._presenter.failure(error)
         if not self.substitutes(context, error.status, Headers(lines)):

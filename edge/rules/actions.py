@@ -101,6 +101,7 @@ class Actions:
 
         redirecting = _last([rules[index] for index in public[0]], "redirect")
         self.redirect = redirecting.redirect if redirecting else None
+        self.redirects_strangers = redirecting is not None and redirecting.asks_for_credentials
         self.redirect_status: int = (redirecting.settings.redirect_status or 0) if redirecting else 0
         rewriting = _last([rules[index] for index in in_all(public)], "rewrite")
         self.rewrite = rewriting.rewrite if rewriting else None

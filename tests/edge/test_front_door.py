@@ -136,3 +136,10 @@ async def test_a_serial_hostname_sends_back_what_may_need_cookies(
         expected = (307, location + target) if location else (status, f"/{SITE}/new")
         assert (reply.status, reply["location"], reply["access-control-allow-origin"]) == (*expected, "*")
     assert (await one.get(target)).status == status
+
+
+@pytest.mark.parametrize("action", [{"deny": True}, {"redirect": "/login"}])
+async def test_a_rule_that_wants_a_cookie_sends_a_serial_hostnames_client_back(edge_with, action):
+    edge = await edge_with({"path": "/mine/*", "unless": {"cookie": "sid"}, **action})
+    reply = await edge.get(f"/{SITE}/mine/a.png", host=SERIAL_HOST)
+    assert (reply.status, reply["location"]) == (307, f"http://{SITE}/mine/a.png")

@@ -174,3 +174,22 @@ async def test_only_if_cached_is_answered_when_the_owning_workers_piece_is_of_no
     await edge.get("/a")
     asked = {"Cache-Control": "only-if-cached", "Range": "bytes=1-2", "Authorization": "Bearer a"}
     assert {(await edge.get("/a", asked)).status for _ in range(20)} <= {206, 504}
+
+
+async def test_rules_hold_at_every_worker(origin, other_origin, run_edge):
+    rules = [
+        {"path": "*", "ttl": "1h", "vary_by": {"cookie": "lang"}},
+        {"cookie": "beta", "origin": other_origin.url, "rewrite": "/next/*"},
+    ]
+    edge = await run_edge(workers=3, site={"rules": rules})
+    for each in (origin, other_origin):
+        each.routes["*"] = lambda seen: seen.reply(f"{seen.target} {seen['cookie']}".encode())
+    expected = {
+        "lang=de; a=1": b"/a lang=de",
+        "lang=fr": b"/a lang=fr",
+        "beta=1; lang=de": b"/next/a lang=de",
+    }
+    asked = [*expected] * 30
+    replies = await asyncio.gather(*(edge.get("/a", {"Cookie": cookie}) for cookie in asked))
+    assert [reply.body for reply in replies] == [expected[cookie] for cookie in asked]
+    assert (len(origin.requests), len(other_origin.requests)) == (2, 1)

@@ -31,6 +31,10 @@ def test_on_a_frameworks_page_only_images_that_are_not_preloaded_move(sign):
     )
 
 
+def test_a_frameworks_own_images_stay():
+    assert holds("<script src=/_next/a.js></script><img src='/_next/image?url=%2Fa.png' loading=lazy>")
+
+
 @pytest.mark.parametrize(
     "markup",
     [
