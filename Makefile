@@ -2,10 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# For test-apps. The others are whole-site, rewritten-tls, and direct (without Edgeward).
+MODES ?= whole-site-tls rewritten
 SUITE_VERSION := 0.4.5
 SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
-.PHONY: compiled test-pure fuzz bench drill model help install up test test-install conformance lint docs
+.PHONY: compiled test-pure fuzz bench drill model help install up test test-install test-apps conformance lint docs
 
 help:
 	@echo "make up            run a whole network on this machine"
@@ -14,6 +16,7 @@ help:
 	@echo "make test-pure     run the edge's tests again, without its compiled modules"
 	@echo "make fuzz          fuzz the parsers under AddressSanitizer (needs clang)"
 	@echo "make test-install  test installing from a wheel and from git (slow; needs a package index)"
+	@echo "make test-apps     drive WordPress, Django, Next.js and Vite in Chromium (slow; see docs/apps.md)"
 	@echo "make conformance   score the edge with http-cache-tests (needs Linux, Node.js and npm)"
 	@echo "make bench         measure the edge beside nginx and Varnish"
 	@echo "make drill         cause faults under verified load (needs Linux)"
@@ -42,6 +45,10 @@ fuzz: install
 
 test-install: install
 	EDGEWARD_TEST_INSTALL=1 $(BIN)/pytest tests/e2e/test_install.py $(ARGS)
+
+# The first run installs and builds the JavaScript apps, within a test's time.
+test-apps: install
+	EDGEWARD_TEST_APPS="$(MODES)" $(BIN)/pytest --timeout 600 tests/apps $(ARGS)
 
 # The suite's server binds every interface, so it gets a network of its own.
 conformance: compiled $(SUITE_HOME)/.installed
