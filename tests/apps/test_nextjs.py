@@ -39,6 +39,11 @@ def expect_heading(visitor, text):
     expect(visitor.page.get_by_role("heading")).to_have_text(text)
 
 
+def expect_pictures(visitor):
+    for name in ("Optimised", "Lazy", "Plain"):
+        expect_drawn(visitor.page.get_by_alt_text(name))
+
+
 def log_in(visitor, user):
     open_hydrated(visitor, "/account")
     visitor.page.get_by_label("User").fill(user)
@@ -66,17 +71,19 @@ def test_a_page_hydrates(visitor):
 
 
 def test_objects_move_only_when_pages_are_rewritten(site, visitor):
-    open_hydrated(visitor, "/")
-    assert bool(visitor.moved) == site.is_rewritten
+    # Not one of React's pages: it knows their objects by URL, so they stay.
+    visitor.open("/plain.html")
+    assert ("/plain.png" in visitor.moved) == site.is_rewritten
 
 
 def test_links_navigate_without_loading_a_page(visitor):
     open_hydrated(visitor, "/")
+    expect_pictures(visitor)
     visitor.page.evaluate("window.isFirstPage = true")
     visitor.page.get_by_role("link", name="About").click()
     expect(visitor.page.get_by_role("heading", name="About")).to_have_css("color", "rgb(0, 100, 0)")
     visitor.page.go_back()
-    expect_drawn(visitor.page.get_by_alt_text("Optimised"))
+    expect_pictures(visitor)
     assert visitor.page.evaluate("window.isFirstPage")
 
 
@@ -91,8 +98,7 @@ def test_images_are_optimised(visitor):
     with visitor.page.expect_response(lambda response: "/_next/image" in response.url) as image:
         open_hydrated(visitor, "/")
     assert image.value.headers["content-type"] == "image/webp"
-    for name in ("Optimised", "Lazy", "Plain"):
-        expect_drawn(visitor.page.get_by_alt_text(name))
+    expect_pictures(visitor)
 
 
 @needs_edges

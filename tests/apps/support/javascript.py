@@ -30,7 +30,7 @@ def built(name):
     home, env = _BUILDS / name, node_environment()
     if not _is_current(name):
         _copy_sources(name)
-        (home / "public").mkdir()
+        (home / "public").mkdir(exist_ok=True)
         (home / "public" / "photo.png").write_bytes(picture("teal"))
         (home / "public" / "plain.png").write_bytes(picture("orange"))
         output_of("npm", *_INSTALL, "--ignore-scripts", cwd=home, env=env)
