@@ -40,7 +40,7 @@ def expect_heading(visitor, text):
 
 
 def expect_pictures(visitor):
-    for name in ("Optimised", "Lazy", "Plain"):
+    for name in ("Optimised", "Lazy", "Plain", "Deferred"):
         expect_drawn(visitor.page.get_by_alt_text(name))
 
 

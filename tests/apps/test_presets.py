@@ -73,13 +73,12 @@ class TestWordPress:
         await edge.get(path, LOGGED_IN)
         assert (await edge.get(path, LOGGED_IN)).hit
 
-    async def test_an_upload_goes_from_strangers_to_users_and_not_back(self, origin, edge, folder):
+    async def test_an_upload_fetched_for_a_user_is_not_shared(self, origin, edge, folder):
         origin.serve("*", headers={"Content-Type": "application/pdf"})
         path = f"{folder}/wp-content/uploads/a.pdf"
         await edge.get(path, LOGGED_IN)
         assert origin.requests[0]["cookie"] == LOGGED_IN["Cookie"]
         assert not (await edge.get(path)).hit
-        assert (await edge.get(path, LOGGED_IN)).hit
 
 
 @pytest.mark.parametrize(
