@@ -1,4 +1,6 @@
-"""Run one as `python -m benchmarks.NAME`. Each sends traffic only to servers that it starts on loopback."""
+"""Run one as `python -m benchmarks.NAME`. Each sends traffic only to servers that it starts on loopback,
+or in network namespaces that it makes.
+"""
 
 import os
 

@@ -199,9 +199,8 @@ class Exchange(Meter):
             self.reply(refusal.status, *self._presenter.refusal(refusal, self.request, self.routed))
 
     def _report(self, context: RequestContext, error: UpstreamError) -> None:
-        context.cache_status = CacheStatus(
-            context.cache_status.forward or ("partial" if self.context else "bypass"), detail=error.kind
-        )
+        forward = context.cache_status.forward or ("bypass" if self.context is None else "partial")
+        context.cache_status = CacheStatus(forward, detail=error.kind)
         context.made_for = None
         lines, body = self._presenter.failure(error)
         if not self.substitutes(context, error.status, Headers(lines)):
