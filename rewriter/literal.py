@@ -40,13 +40,13 @@ def is_run_by_framework(page: Page, own: Mapping[Reference, Url]) -> bool:
 def literal_targets(page: Page, own: Mapping[Reference, Url], by_framework: bool) -> set[str]:
     """The targets that must stay, wherever the page names them."""
     resources = {reference: url for reference, url in own.items() if reference.is_resource}
+    named = set(_FILE_NAME.findall(page.code)) if resources or by_framework else set()
     if by_framework:
         # Its stylesheets stay, and name the same fonts as its inline CSS.
         fonts = {url.target for reference, url in own.items() if reference.use is Use.FONT}
-        # Its image components are made again from their props whenever the visitor comes back to the page.
-        images = {url.target for url in own.values() if _FRAMEWORK_FOLDER.search(url.path)}
+        # It makes elements again from its inline state whenever the visitor comes back to the page.
+        images = {url.target for url in own.values() if _FRAMEWORK_FOLDER.search(url.path) or _is_named(url, named)}
         return fonts | images | {url.target for url in resources.values()}
-    named = set(_FILE_NAME.findall(page.code)) if resources else set()
     bundles = {_folder(url) for reference, url in resources.items() if reference.use is Use.SAME_ORIGIN} - {
         ""
     }
@@ -54,12 +54,16 @@ def literal_targets(page: Page, own: Mapping[Reference, Url], by_framework: bool
         url.target
         for reference, url in resources.items()
         if reference.tracked
-        or not named.isdisjoint(_FILE_NAME.findall(url.path.rpartition("/")[2]))
+        or _is_named(url, named)
         or (reference.use is Use.SCRIPT and _SELF_LOCATING.search(url.path))
         # Vite loads a lazy module's stylesheets unless it finds a link with the same `href`.
         or (page.has_modules and _VITE_HASH.search(url.path))
         or (reference.use is Use.STYLE and _folder(url) in bundles)
     }
+
+
+def _is_named(url: Url, names: set[str]) -> bool:
+    return not names.isdisjoint(_FILE_NAME.findall(url.path.rpartition("/")[2]))
 
 
 def _folder(url: Url) -> str:
