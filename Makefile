@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # For test-apps. The others are whole-site, rewritten-tls, and direct (without Edgeward).
 MODES ?= whole-site-tls rewritten
+IN_PARALLEL ?= --numprocesses 2 --dist loadfile
 SUITE_VERSION := 0.4.5
 SUITE_HOME := .tools/http-cache-tests-$(SUITE_VERSION)
 
@@ -34,10 +35,10 @@ up: compiled
 	@exec $(BIN)/edgeward up $(ARGS)
 
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(IN_PARALLEL) $(ARGS)
 
 test-pure: install
-	EDGEWARD_PURE=1 $(BIN)/pytest tests/edge tests/loadgen $(ARGS)
+	EDGEWARD_PURE=1 $(BIN)/pytest $(IN_PARALLEL) tests/edge tests/loadgen $(ARGS)
 
 fuzz: install
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris

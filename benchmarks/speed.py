@@ -24,16 +24,22 @@ def compare(contest: Contest, rounds: int, seconds: int) -> str:
     for _ in range(rounds):
         for server in contestants:
             results[server].append(load(server, seconds))
-    rate, p99, cpu = (
+    rate, cpu = (
         {server: median(getattr(result, name) for result in results[server]) for server in contestants}
-        for name in ("rate", "p99_ms", "cpu_us")
+        for name in ("rate", "cpu_us")
     )
     edge, others = contestants[0], contestants[1:]
     cheapest, fastest = min(others, key=cpu.__getitem__), max(others, key=rate.__getitem__)
     times = "; ".join(f"{server.name} {cpu[server]:.1f}" for server in others)
+
+    def ratio(name: str, one: servers.Server, other: servers.Server) -> float:
+        """Within each round, since the machine's speed drifts from one to the next."""
+        pairs = zip(results[one], results[other], strict=True)
+        return median(getattr(mine, name) / getattr(theirs, name) for mine, theirs in pairs)
+
     return (
-        f"{cpu[edge]:.1f} | {times} | {cpu[cheapest] / cpu[edge]:.2f} | {rate[edge]:,.0f} | "
-        f"{rate[edge] / rate[fastest]:.2f} | {p99[edge] / p99[fastest]:.2f}"
+        f"{cpu[edge]:.1f} | {times} | {ratio('cpu_us', cheapest, edge):.2f} | {rate[edge]:,.0f} | "
+        f"{ratio('rate', edge, fastest):.2f} | {ratio('p99_ms', edge, fastest):.2f}"
     )
 
 

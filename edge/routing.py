@@ -11,7 +11,7 @@ from backbone.naming.names import SERIAL_FIELD, serial_of, split_edge_target
 from backbone.urls.rules import Policy, cache_key, split_key
 from backbone.urls.signing import unsigned
 from edge.caching.overrides import overrides_of
-from edge.http.bytework import compose
+from edge.http.bytework import compose, has_any
 from edge.http.codings import accepted_codings
 from edge.http.directives import NO_DIRECTIVES, request_directives
 from edge.http.errors import Redirect
@@ -36,6 +36,8 @@ PEER_FIELD: Final = b"edgeward-peer"
 
 _HOST: Final = re.compile(rb"(\[[0-9a-f:.]{2,45}\]|[a-z0-9_.-]{1,254}?)\.?(:[0-9]{0,5})?")
 _ACME_CHALLENGE: Final = re.compile(rb"/\.well-known/acme-challenge/[\w-]+")
+_QUERY_MARK: Final = [b"?"]
+_SIGNATURE_MARK: Final = [b"ew_signature="]
 _MAX_HOSTS: Final = 4096
 _SERIAL_FIELD: Final = SERIAL_FIELD.encode()
 _SET_BY_THE_EDGE: Final = HOST | LENGTH | PEER | FORWARDING
@@ -77,10 +79,10 @@ def route_in(site: ServedSite, host: bytes, target: bytes, request: Request | No
     """`request` and `facts` are as in `Rulebook.ruling`."""
     ruling = site.unruled
     if site.has_rules:
-        if site.signs and target.find(b"ew_signature=") >= 0:
+        if site.signs and has_any(target, _SIGNATURE_MARK):
             target = unsigned(target)
         ruling = site.rulebook.ruling(target, request, facts)
-        if ruling.changes_query:
+        if ruling.changes_query and has_any(target, _QUERY_MARK):
             target = ruling.policy.normalize(target)
     return Route(site, host, target, compose(b"/", host, target), ruling.policy, ruling)
 

@@ -45,7 +45,9 @@ def literal_targets(page: Page, own: Mapping[Reference, Url], by_framework: bool
         # Its stylesheets stay, and name the same fonts as its inline CSS.
         fonts = {url.target for reference, url in own.items() if reference.use is Use.FONT}
         # It makes elements again from its inline state whenever the visitor comes back to the page.
-        images = {url.target for url in own.values() if _FRAMEWORK_FOLDER.search(url.path) or _is_named(url, named)}
+        images = {
+            url.target for url in own.values() if _FRAMEWORK_FOLDER.search(url.path) or _is_named(url, named)
+        }
         return fonts | images | {url.target for url in resources.values()}
     bundles = {_folder(url) for reference, url in resources.items() if reference.use is Use.SAME_ORIGIN} - {
         ""

@@ -188,6 +188,12 @@ def is_plain_text(text: bytes, unless_it_has: bytes) -> bool:
     return not _UNPRINTABLE.search(text) and unless_it_has not in text.lower()
 
 
+def has_any(text: bytes, words: list[bytes]) -> bool:
+    """Whether one of these lower-case words is in the text, in any case."""
+    lowered = text.lower()
+    return any(word in lowered for word in words)
+
+
 def compose(*parts: bytes | str | int) -> bytes:
     """Joins bytes, text in UTF-8, and whole numbers from 0 to 2**64 - 1 in decimal."""
     return b"".join([part if isinstance(part, bytes) else str(part).encode() for part in parts])

@@ -555,6 +555,21 @@ def is_plain_text(bytes text not None, bytes unless_it_has not None):
     return True
 
 
+def has_any(bytes text not None, list words not None):
+    cdef text_t start = text_of(text), wanted
+    cdef Py_ssize_t at, size = len(text), wanted_size
+    cdef unsigned char first
+    for word in words:
+        wanted, wanted_size = text_of(<bytes?>word), len(<bytes>word)
+        if not wanted_size:
+            return True
+        first = wanted[0]
+        for at in range(size - wanted_size + 1):
+            if LOWER[start[at]] == first and matches(start + at, wanted, wanted_size, LOWER):
+                return True
+    return False
+
+
 cdef inline Py_ssize_t digits_in(uint64_t number) noexcept:
     cdef Py_ssize_t count = 1
     while number >= 10:

@@ -3,9 +3,9 @@
 import asyncio
 import logging
 import math
-import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from time import monotonic
 from typing import Final
 
 from backbone.urls import signing
@@ -83,14 +83,14 @@ class Admission:
             raise Refusal(403, "a rule of this site denies the request")
         for rate in actions.rates:
             subscriber = context.route.site.clients.of(context.request).subscriber
-            if seconds := self._limiter.seconds_to_wait(rate, subscriber, time.monotonic()):
+            if seconds := self._limiter.seconds_to_wait(rate, subscriber, monotonic()):
                 self._over_limit(context, rate, math.ceil(seconds))
 
     def _over_limit(self, context: RequestContext, rate: Rate, seconds: int) -> None:
         site = context.route.site
         self.limited[site.name, rate.dry_run] += 1
-        if time.monotonic() - self._logged_at >= LOG_SECONDS:
-            self._logged_at = time.monotonic()
+        if monotonic() - self._logged_at >= LOG_SECONDS:
+            self._logged_at = monotonic()
             client, mode = site.clients.of(context.request).address, " (a dry run)" * rate.dry_run
             log.warning("%s is over the limit of %s on %s%s", client, rate.text, site.name, mode)
         if not rate.dry_run:

@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase, translate
 from typing import Final
 
 from backbone.config.rules import Conditions
+from edge.http.bytework import has_any
 from edge.http.fields import COOKIE, OVERRIDING
 from edge.http.headers import Headers, split_list
 from edge.http.messages import Request
@@ -27,11 +28,8 @@ class _Named:
         self.unit = unit
         self.bits = unit * EXACTLY
 
-    def may_be_in(self, lowered: bytes) -> bool:
-        for needle in self.names.needles:  # noqa: SIM110 (a generator would cost more than the search)
-            if needle in lowered:
-                return True
-        return False
+    def may_be_in(self, text: bytes) -> bool:
+        return has_any(text, self.names.needles)
 
 
 class _Header:
@@ -151,18 +149,18 @@ class Facts:
         return facts
 
     def _of_cookies(self, headers: Headers, needed: int) -> int:
-        facts, lowered = 0, headers.get(b"cookie", b"").lower()
+        facts, value = 0, headers.get(b"cookie", b"")
         for each in self._cookies:
-            if needed & each.bits and each.may_be_in(lowered):
+            if needed & each.bits and each.may_be_in(value):
                 for crumb in crumbs_of(headers):
-                    if each.may_be_in(crumb.lower()):
+                    if each.may_be_in(crumb):
                         facts |= each.unit * each.names.fit_cookie(crumb)
         return facts
 
     def _of_query(self, query: bytes, needed: int) -> int:
-        facts, lowered, is_encoded = 0, query.lower(), b"%" in query
+        facts, is_encoded = 0, query.find(b"%") >= 0
         for each in self._parameters:
-            if needed & each.bits and (is_encoded or each.may_be_in(lowered)):
+            if needed & each.bits and (is_encoded or each.may_be_in(query)):
                 for parameter in query.split(b"&"):
                     facts |= each.unit * each.names.fit_parameter(parameter) if parameter else 0
         return facts

@@ -39,15 +39,19 @@ class Limiter:
         """0 if the request may pass, and then it is counted."""
         owner = (subscriber ^ rate.salt) | 1
         first = (owner >> 1) % (SLOTS // _WAYS) * _WAYS
-        for slot in range(first, first + _WAYS):
-            if self._owners[slot] == owner:
-                break
-        else:
-            # Whoever is nearest to a full burst loses least by being forgotten, so a crowd frees no offender.
-            slot = min(range(first, first + _WAYS), key=self._times.__getitem__)
-            self._owners[slot], self._times[slot] = owner, now
+        slot = self._slot_of(owner, first, now)
         due: float = self._times[slot]
         if due - now > rate.tolerance:
             return due - now - rate.tolerance
         self._times[slot] = (due if due > now else now) + rate.interval
         return 0.0
+
+    def _slot_of(self, owner: int, first: int, now: float) -> int:
+        for slot in range(first, first + _WAYS):
+            found: int = self._owners[slot]
+            if found == owner:
+                return slot
+        # Whoever is nearest to a full burst loses least by being forgotten, so a crowd frees no offender.
+        slot = min(range(first, first + _WAYS), key=self._times.__getitem__)
+        self._owners[slot], self._times[slot] = owner, now
+        return slot

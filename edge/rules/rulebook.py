@@ -40,6 +40,7 @@ class Ruling:
         self.shape = digest_of(shape) if shape else b""
         # Every request needs these.
         self.bypass: bool = policy.bypass
+        self.ignores_no_cache: bool = policy.ignore_no_cache
         self.signed: bool = policy.signed
         self.changes_query = bool(policy.drop_query or policy.sort_query)
         self.drops_cookies: bool = policy.drop_cookies
@@ -127,10 +128,12 @@ class Rulebook:
 
     def ruling(self, target: bytes, request: Request | None, facts: int = 0) -> Ruling:
         """Without a request, `facts` are taken as given."""
-        mark = target.find(b"?")
-        paths = self._paths(target if mark < 0 else target[:mark])
+        query = b""
+        if (paths := self._by_path.get(target)) is None:  # Only a target without a query is found.
+            path, _, query = target.partition(b"?")
+            paths = self._paths(path)
         if request is not None and paths.needed:
-            facts = self._facts.of(request, b"" if mark < 0 else target[mark + 1 :], paths.needed)
+            facts = self._facts.of(request, query, paths.needed)
         if (ruling := paths.rulings.get(facts)) is None:
             ruling = paths.rulings[facts] = self._work_out(paths, facts, ())
         if (template := ruling.actions.rewrite) is None:

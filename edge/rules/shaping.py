@@ -27,11 +27,11 @@ def without_removed(fields: Fields, actions: Actions) -> Fields:
 
 def shaped(fields: Fields, ruling: Ruling, uses_cache: bool, country: str, vouched: Sequence[Line]) -> Fields:
     """`vouched` are the lines that an authentication service wants the origin to get."""
-    policy, actions = ruling.policy, ruling.actions
+    actions = ruling.actions
     if actions.removed.any:
         fields = without_removed(fields, actions)
     headers, asked, cookies = fields.headers, fields.asked, b""
-    if fields.groups & CACHE_CONTROL and policy.ignore_no_cache:
+    if fields.groups & CACHE_CONTROL and ruling.ignores_no_cache:
         headers, asked = headers.except_for(CACHE_CONTROL), asked.without_reload()
     hides = ruling.hides_cookies if uses_cache else ruling.drops_cookies
     if fields.groups & COOKIE:

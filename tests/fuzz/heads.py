@@ -105,6 +105,7 @@ def check(data):
             module.hpack_fields(data),
             module.is_path(data),
             module.is_plain_text(data, b"ew_signature"),
+            module.has_any(data, [b"length", data[-2:].lower() + b"t"]),
         )
     )
     _same(lambda module: module.compose(data, int.from_bytes(data[:8]), data.decode("latin-1")))

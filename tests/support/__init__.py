@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import itertools
 import os
 import shutil
 import socket
@@ -33,13 +34,19 @@ def need_folder(path, package):
     return Path(path)
 
 
-_handed_out = set()
+_handed_out = []
+_START, _turns = os.getpid() * 211, itertools.count()
 
 
 def free_port():
     """A port below the ephemeral range, so that no outgoing connection takes it before it is bound."""
-    for offset in range(10_000):
-        port = 20_000 + (os.getpid() * 211 + len(_handed_out) + offset) % 10_000
+    # Each of pytest's processes has a part of the range to itself.
+    size = 10_000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    first = 20_000 + size * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    if len(_handed_out) > size // 2:
+        del _handed_out[: size // 4]
+    for offset in range(size):
+        port = first + (_START + next(_turns) + offset) % size
         if port in _handed_out:
             continue
         with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
@@ -48,7 +55,7 @@ def free_port():
                 udp.bind(("127.0.0.1", port))
             except OSError:
                 continue
-        _handed_out.add(port)
+        _handed_out.append(port)
         return port
     raise RuntimeError("no free port")
 

@@ -45,9 +45,12 @@ class Site:
 
 
 @contextlib.contextmanager
+def behind_up(mode, *args):
+    with running_network(*args, *_FLAGS[mode]) as network:
+        yield Site(network.ready["site"].rstrip("/"), "--whole-site" not in _FLAGS[mode], network)
+
+
 def in_front_of(origin, preset, mode):
     if mode == "direct":
-        yield Site(origin)
-        return
-    with running_network("--origin", origin, "--preset", preset, *_FLAGS[mode]) as network:
-        yield Site(network.ready["site"].rstrip("/"), "--whole-site" not in _FLAGS[mode], network)
+        return contextlib.nullcontext(Site(origin))
+    return behind_up(mode, "--origin", origin, "--preset", preset)
