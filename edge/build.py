@@ -35,10 +35,10 @@ BY_MYPYC = [
         "caching/": "freshness pieces reuse sharing storability validation variants",
         "storage/": "cache entry memory purges",
         "storage/disk/": "reading records",
-        "upstream/": "claims connection forwarder forwarding origins parsing pool response",
+        "upstream/": "chunks claims connection forwarder forwarding origins parsing pool response",
         "observing/": "access_log demand lines meter observer traffic",
         "pipeline/": "admission compression delivery early_hints exchange fetch fetches fill lookup outcome "
-        "passing presenter reader recording relay segments steps substitutes taps titles warming",
+        "passing presenter reader recording relay segments steps streamed_gzip substitutes taps titles warming",
         "server/": "head http1 service sink",
         "server/http2/": "blocks budget connection frames heads multiplexer outbox requests stream",
     }.items()

@@ -53,6 +53,7 @@ class ServedSite:
         # Its name as browsers write it, if that has a port.
         self.public_host = parts.netloc.encode() if is_own else b""
         self.force_https: bool = settings.force_https
+        self.compresses_uncached: bool = settings.compress and settings.compress_uncached
         self.early_hints: bool = settings.early_hints
         self.hsts = b""
         if settings.hsts is not None:

@@ -98,6 +98,8 @@ class Site(Table):
     """Edges rewrite pages and stylesheets, for an app that cannot run the rewriter."""
     compress: bool = True
     """Edges make gzip and Brotli copies of text."""
+    compress_uncached: bool = True
+    """With `compress`, they also gzip text that is not stored, as it streams."""
     read_ahead: bool = True
     """Edges fetch the next slice of a large object, and the next segment of HLS or DASH, early."""
     connect_timeout: Duration = Field(default=5.0, gt=0)

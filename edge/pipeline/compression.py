@@ -10,6 +10,7 @@ import brotli
 from edge.background import Background, Once
 from edge.http.headers import Headers
 from edge.http.messages import Fields
+from edge.pipeline.streamed_gzip import in_coding, may_reveal_secrets, varying_by_coding
 from edge.storage.cache import Cache
 from edge.storage.entry import Entry
 
@@ -20,31 +21,22 @@ GZIP_LEVEL = 6
 # Past this backlog clients get the plain body, and do not queue.
 MAX_WAITING = 32
 
-_ABOUT_THE_PLAIN_BYTES = frozenset(
-    b"etag accept-ranges content-encoding content-md5 content-digest repr-digest digest".split()
-)
-
 
 def has_copies(entry: Entry) -> bool:
     return entry.compressible and (entry.length is None or entry.length >= MIN_BYTES)
 
 
 def wanted_coding(entry: Entry, fields: Fields) -> bytes | None:
-    return (
-        fields.codings[0] if has_copies(entry) and fields.codings and not fields.asked.no_transform else None
-    )
+    if not (has_copies(entry) and fields.codings) or fields.asked.no_transform:
+        return None
+    return fields.codings[0] if entry.freshness.shared or not may_reveal_secrets(fields) else None
 
 
 def representation(entry: Entry, headers: Headers, coding: bytes | None) -> Headers:
     """The fields of the entry's plain body, or of its copy in `coding`."""
-    shown = headers
     if coding is not None:
-        shown = Headers([*headers.without(_ABOUT_THE_PLAIN_BYTES), (b"Content-Encoding", coding)])
-        if etag := headers.get(b"etag"):
-            shown = shown.adding(b"ETag", b"W/" + etag.removeprefix(b"W/"))
-    if has_copies(entry) and b"accept-encoding" not in headers.tokens(b"vary"):
-        shown = shown.adding(b"Vary", b"Accept-Encoding")
-    return shown
+        return in_coding(headers, coding)
+    return varying_by_coding(headers) if has_copies(entry) else headers
 
 
 def _compress(body: bytes, coding: bytes) -> bytes | None:

@@ -21,6 +21,7 @@ from edge.pipeline.presenter import Presenter
 from edge.pipeline.reader import BodyReader, Part
 from edge.pipeline.segments import SegmentsAhead
 from edge.pipeline.slices import Slices
+from edge.pipeline.streamed_gzip import is_worth_compressing
 from edge.storage.entry import Entry
 
 # A body that is complete within this time is compressed for its first client too; a slower one is streamed.
@@ -127,10 +128,19 @@ class Delivery:
             exchange.start(entry.status, entry.reason, lines, entry.length if body is None else len(body))
             exchange.end(body or b"", entry)
         else:
-            reader = BodyReader(self._slices, exchange, context, entry, fill)
-            reader.begin(
-                [Part(0, entry.length)], partial(self._start_whole, exchange, context, entry, headers)
+            # Its copy will be made once it is whole, which is too late for this client.
+            is_arriving = fill is not None and not fill.sliced and entry.compressible
+            packs = is_arriving and is_worth_compressing(context, entry.status, entry.headers, entry.length)
+            start = partial(
+                self._start_in_gzip if packs else self._start_whole, exchange, context, entry, headers
             )
+            BodyReader(self._slices, exchange, context, entry, fill).begin([Part(0, entry.length)], start)
+
+    def _start_in_gzip(
+        self, exchange: Exchange, context: RequestContext, entry: Entry, headers: Headers | None
+    ) -> None:
+        fields = self._fields(exchange, context, entry, headers, b"gzip", _WHOLE)
+        exchange.start_in_gzip(entry.status, entry.reason, fields)
 
     def _start_whole(
         self, exchange: Exchange, context: RequestContext, entry: Entry, headers: Headers | None

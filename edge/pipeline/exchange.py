@@ -16,6 +16,7 @@ from edge.http.pipe import Pipe
 from edge.observing.meter import Meter
 from edge.pipeline.presenter import Presenter
 from edge.pipeline.recording import Recorder
+from edge.pipeline.streamed_gzip import StreamedGzip
 from edge.pipeline.substitutes import describing, may_want_credentials, page_in_place_of, to_own_hostname
 from edge.storage.entry import Entry, Item
 from edge.storage.memory import Memory
@@ -65,6 +66,7 @@ class Exchange(Meter):
         self.has_waited = False
         self.blocked = self.finished = self._wrote_last = self._has_body = False
         self._pinned: Item | None = None
+        self._gzip: StreamedGzip | None = None
 
     @property
     def now(self) -> float:
@@ -75,9 +77,14 @@ class Exchange(Meter):
             self._sink.interim(status, lines)
 
     def start(self, status: int, reason: bytes, fields: bytes, length: int | None) -> None:
-        self.status = status
+        self.status, self._gzip = status, None
         self._has_body = status == 101 or not (self.request.is_head or has_no_body(status))
         self._sink.start(status, reason, fields + self.added if self.added else fields, length)
+
+    def start_in_gzip(self, status: int, reason: bytes, fields: bytes) -> None:
+        """What is written from now on is compressed."""
+        self.start(status, reason, fields, None)
+        self._gzip = StreamedGzip()
 
     def tap(self, make: Callable[[Sink], Sink]) -> None:
         """Before the response has begun."""
@@ -107,6 +114,8 @@ class Exchange(Meter):
 
         The `holder` of the data counts toward the memory limit for as long as the client takes over it.
         """
+        if self._gzip is not None:
+            data = self._gzip.encode(data, last)
         self._count(len(data), last)
         return self._after_write(self._sink.write(data, last), holder)
 

@@ -7,7 +7,18 @@ from functools import partial
 from typing import Final
 
 from edge.caching.freshness import Freshness
-from edge.caching.pieces import ABOUT_THE_OBJECT, is_part, is_whole, length_around
+from edge.caching.pieces import (
+    ABOUT_THE_OBJECT,
+    TO_THE_END,
+    cut_of,
+    first_slice,
+    is_in_slices,
+    is_part,
+    is_whole,
+    length_around,
+    longest_answer,
+    slices_around,
+)
 from edge.caching.reuse import ERROR_STATUSES
 from edge.caching.sharing import (
     Credentials,
@@ -23,10 +34,20 @@ from edge.caching.variants import variant_of
 from edge.context import RequestContext, Stage
 from edge.http.codings import coding_of
 from edge.http.errors import Refusal, UpstreamError
-from edge.http.fields import ACCEPT_ENCODING, AGE, CONTENT_DIGEST, CONTENT_RANGE, EXPECT, RANGE, VIA
+from edge.http.fields import (
+    ACCEPT_ENCODING,
+    AGE,
+    CONTENT_DIGEST,
+    CONTENT_RANGE,
+    EXPECT,
+    IF_MODIFIED,
+    IF_RANGE,
+    RANGE,
+    VIA,
+)
 from edge.http.headers import Headers, Line, serialize
 from edge.http.messages import Fields
-from edge.http.ranges import Span, parse_range
+from edge.http.ranges import Span, parse_content_range, parse_range
 from edge.pipeline.fill import Fill, Fills
 from edge.pipeline.outcome import End, Outcome
 from edge.storage.cache import may_compress
@@ -38,6 +59,7 @@ from edge.upstream.response import OnInterim, Response
 log = logging.getLogger(__name__)
 
 _REPLACED_IN_FETCHES: Final = CLIENT_CONDITION | ACCEPT_ENCODING | EXPECT
+_REPLACED_BESIDE_RANGE: Final = IF_MODIFIED | ACCEPT_ENCODING | EXPECT
 _ABOUT_ONE_RANGE: Final = CONTENT_RANGE | CONTENT_DIGEST
 
 Follower = Callable[["Fetch", Outcome], None]
@@ -47,7 +69,8 @@ def fetch_fields(fields: Fields, span: Span | None = None) -> bytes:
     """The client's fields without its conditions, since the cache wants the response itself."""
     kept = fields.headers.serialize(_REPLACED_IN_FETCHES)
     if span is not None:
-        return b"%bAccept-Encoding: identity\r\nRange: bytes=%d-%d\r\n" % (kept, span[0], span[1] - 1)
+        last = b"" if span[1] >= TO_THE_END else b"%d" % (span[1] - 1)
+        return b"%bAccept-Encoding: identity\r\nRange: bytes=%d-%b\r\n" % (kept, span[0], last)
     return b"%bAccept-Encoding: %b\r\n" % (kept, b", ".join(fields.codings) or b"identity")
 
 
@@ -93,6 +116,7 @@ class Fetch:
         # What the request under way asks for.
         self._span: Span | None = None
         self._conditions = b""
+        self._is_head = self._has_own_range = False
         self._as_is = self._is_anothers = self._invalidated = False
 
     @property
@@ -104,7 +128,9 @@ class Fetch:
         """`as_is` sends the client's own request to the origin, for a URL that is unlikely to be cached."""
         self._as_is, self._asker, self._on_interim = as_is, asker, on_interim
         if not as_is:
-            self._span, stale = self._first_slice(), self._stale
+            # What is refreshed in the background has no client to depend on the method.
+            self._is_head, stale = self.context.request.is_head and asker is not None, self._stale
+            self._choose_range()
             if stale is not None:
                 self._is_anothers = stale.is_anothers(identity_of(self.context.request.fields.headers))
                 self._conditions = serialize(
@@ -130,16 +156,19 @@ class Fetch:
         if self.outcome is not None and self.outcome.entry is not None:
             self._cache.drop(self.outcome.entry)
 
-    def _first_slice(self) -> Span | None:
-        """For a range, the slice where it starts. A suffix needs the length first, which any slice gives."""
+    def _choose_range(self) -> None:
+        """The answer must do for the client if it cannot be shared, since a link may work only once."""
         request, size = self.context.request, self._cache.slice_size
-        if not (
-            request.is_get and request.fields.groups & RANGE and self._cache.may_slice(self.context.route.key)
-        ):
-            return None
-        specs = parse_range(request.fields.headers.get(b"range"))
-        start = (specs[0][0] or 0) // size * size if specs else 0
-        return (start, start + size) if specs else None
+        fields = request.fields
+        if not (request.is_get and fields.groups & RANGE and self._cache.may_slice(self.context.route.key)):
+            return
+        if not (specs := parse_range(fields.headers.get(b"range"))):
+            return
+        if self._stale is not None and self._stale.freshness.has_lifetime:
+            self._span = first_slice(specs, self._stale.length, size)
+        elif self.credentials is Credentials.NONE and not fields.groups & IF_RANGE:
+            self._span = slices_around(specs, size)
+        self._has_own_range = self._span is None
 
     def _ask(self) -> None:
         context, request = self.context, self.context.request
@@ -155,9 +184,25 @@ class Fetch:
         else:
             # A peer would compare the validators of two clients' responses, which only the origin can vouch for.
             for_all, for_origin = (b"", self._conditions) if self._is_anothers else (self._conditions, b"")
-            fields = fetch_fields(request.fields, self._span) + for_all
+            if self._is_head and not self._conditions:
+                fields = request.fields.headers.serialize()
+            elif self._has_own_range:
+                fields = (
+                    request.fields.headers.serialize(_REPLACED_BESIDE_RANGE)
+                    + b"Accept-Encoding: identity\r\n"
+                )
+            else:
+                fields = fetch_fields(request.fields, self._span)
+            method = b"HEAD" if self._is_head else b"GET"
             trip = Trip(
-                self._forwarder, context, b"GET", fields, self, self._on_interim, self.position, for_origin
+                self._forwarder,
+                context,
+                method,
+                fields + for_all,
+                self,
+                self._on_interim,
+                self.position,
+                for_origin,
             )
         self._trip = trip
         trip.begin()
@@ -215,6 +260,11 @@ class Fetch:
                 response.headers, stale.headers
             )
             return self._refresh(stale, response) if confirmed else None
+        if self._is_head:
+            return Outcome(End.UNSHARED, response.status, response=response)
+        if self._has_own_range:
+            self._has_own_range = False
+            return self._take_own_range(response)
         if (span := self._span) is not None:
             self._span = None
             return self._take_span(response, span)
@@ -271,29 +321,76 @@ class Fetch:
             self._cache.store(entry)
         return outcome
 
+    def _is_worth_asking_again(self, response: Response) -> tuple[bool, NotStored | None]:
+        """Only an object that others will share is. Also why it is not stored, if it is not."""
+        headers = response.headers.except_for(_ABOUT_ONE_RANGE)
+        freshness, not_stored = self._judge(200, headers, response, self._made_for(response))
+        return not_stored is None and freshness.has_lifetime, not_stored
+
+    def _take_own_range(self, response: Response) -> Outcome | None:
+        """The client's Range went as it was. None if the object is to be fetched in slices."""
+        status, headers, size = response.status, response.headers, self._cache.slice_size
+        if status != 206 and status not in ABOUT_THE_OBJECT:
+            return Outcome(End.UNSHARED, status, response=response, not_stored=NotStored.STATUS)
+        if status not in (200, 206):
+            return self._take(response, status, headers, response.length)
+        is_shared, not_stored = self._is_worth_asking_again(response)
+        found = parse_content_range(headers.get(b"content-range"))
+        specs = parse_range(self.context.request.fields.headers.get(b"range"))
+        if not_stored is None:
+            if found is not None and is_in_slices(found, size) and is_span(response, found[:2]):
+                return self._take_span(response, found[:2])
+            if status == 200 and is_whole(headers, response.length, longest_answer(specs)):
+                return self._take(response, 200, headers, response.length)
+        if not is_shared:
+            return Outcome(End.UNSHARED, status, response=response, not_stored=not_stored)
+        self._span = first_slice(specs, None if found is None else found[2], size)
+        return None
+
     def _take_span(self, response: Response, span: Span) -> Outcome | None:
-        """None if the whole object must be fetched: the answer is unclear, or nothing ties ranges together."""
+        """None if it must ask for one slice, or else for the whole: the answer is unclear, or nothing ties ranges."""
         status, headers = response.status, response.headers.except_for(_ABOUT_ONE_RANGE)
-        if status not in (200, 206, 416):
+        if status not in (200, 206):
             if status in ABOUT_THE_OBJECT:
                 return self._take(response, status, response.headers, response.length)
+            if status == 416 and self._stale is not None:
+                response.close()
+                return Outcome(End.ASK_AS_IS, status)
             return Outcome(End.UNSHARED, status, response=response, not_stored=NotStored.STATUS)
-        length = is_span(response, span)
-        not_stored = (
-            None if status == 416 else self._judge(200, headers, response, self._made_for(response))[1]
-        )
+        length, (is_shared, not_stored) = is_span(response, span), self._is_worth_asking_again(response)
         if status == 200 and length is None:
-            only_passing = not_stored and response.length is None and not is_part(response.headers)
+            only_passing = not_stored and not is_part(response.headers)
             if only_passing or is_whole(response.headers, response.length, span):
                 return self._take(response, 200, response.headers, response.length)
-        if not_stored or status == 416 or (status == 206 and length is None and not coding_of(headers)):
+        if (
+            length is not None
+            and not_stored is None
+            and (can_combine(headers) or (length <= span[1] and not span[0]))
+        ):
+            return self._take(response, 200, headers, length, span)
+        if not is_shared:
+            return self._cut_to_the_clients_range(response, not_stored)
+        if length is None and span[1] - span[0] > self._cache.slice_size and not coding_of(headers):
+            self._span = (
+                span[0],
+                span[0] + self._cache.slice_size,
+            )  # Some origins cap the length of a range.
+        elif status == 206 and length is None and not coding_of(headers):
             response.close()
-            return Outcome(End.ASK_AS_IS, status, not_stored=not_stored)
-        if length is None:
-            return None
-        is_all = length <= span[1] and not span[0]
-        usable = is_all or can_combine(headers)
-        return self._take(response, 200, headers, length, span) if usable else None
+            return Outcome(End.ASK_AS_IS, status)
+        return None
+
+    def _cut_to_the_clients_range(self, response: Response, not_stored: NotStored | None) -> Outcome:
+        specs = parse_range(self.context.request.fields.headers.get(b"range"))
+        if (cut := cut_of(specs, response.headers, response.length)) is None:
+            response.close()
+            return Outcome(End.ASK_AS_IS, response.status, not_stored=not_stored)
+        outcome = Outcome(End.UNSHARED, response.status, response=response, not_stored=not_stored)
+        response.status, response.reason, outcome.skip, outcome.count = cut.status, b"", cut.skip, cut.size
+        response.headers = response.headers.except_for(_ABOUT_ONE_RANGE).adding(
+            b"Content-Range", cut.content_range
+        )
+        return outcome
 
     def _take(
         self, response: Response, status: int, headers: Headers, length: int | None, span: Span | None = None

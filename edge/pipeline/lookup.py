@@ -15,7 +15,7 @@ from edge.caching.sharing import credentials_of
 from edge.caching.variants import Variant, selects
 from edge.context import CacheStatus, RequestContext
 from edge.http.errors import UpstreamError
-from edge.http.fields import RANGE
+from edge.http.fields import AUTHORIZATION, RANGE
 from edge.http.headers import Headers
 from edge.pipeline.delivery import Delivery, goes_as_it_is
 from edge.pipeline.exchange import Exchange
@@ -30,6 +30,7 @@ from edge.storage.entry import Entry
 from edge.storage.purges import Verdict
 
 MAX_ROUNDS: Final = 4
+_SIGNED_RANGE: Final = AUTHORIZATION | RANGE
 
 
 class Lookup:
@@ -135,6 +136,8 @@ class Lookup:
             self._as_is
             or asked.no_store
             or self._rounds >= MAX_ROUNDS
+            # Its signature may cover the range, and the edge's slices would break it.
+            or self._fields.groups & _SIGNED_RANGE == _SIGNED_RANGE
             or (self._stale is None and fetches.was_uncacheable(context))
         )
         # A cache upstream may answer a lenient request with something that others did not agree to.
@@ -144,7 +147,7 @@ class Lookup:
             joined.join(self._on_joined)
         else:
             self._exchange.work = self
-            self._own_fetch = fetches.new(context, self._stale, not alone)
+            self._own_fetch = fetches.new(context, self._stale, not (alone or context.request.is_head))
             self._own_fetch.begin(as_is, self._on_own, self._exchange.interim)
 
     def resume(self) -> None:
@@ -181,7 +184,9 @@ class Lookup:
             return
         status.detail = None if outcome.not_stored is None else outcome.not_stored.value
         if outcome.response is not None:
-            Relay(self._exchange, outcome.response).begin(context, self._delivery.presenter)
+            Relay(self._exchange, outcome.response, outcome.skip, outcome.count).begin(
+                context, self._delivery.presenter
+            )
         elif entry is not None and headers is not None:
             status.stored = outcome.end is End.SHARED and not entry.dropped
             self._deliver_fetched(

@@ -44,6 +44,9 @@ class Outcome:
         self.not_stored = not_stored
         self.error = error
         self.fill: Fill | None = None
+        # Where `response` holds more than the client asked for: the bytes to skip, and how many to send.
+        self.skip = 0
+        self.count: int | None = None
         # The entry's fields, to save parsing them again.
         self.headers: Headers | None = None
         # Fields that are not stored, for the asking client alone.

@@ -170,7 +170,7 @@ class Forwarder:
 class Trip:
     """One request on its way upstream. `fields` are the client's, serialised.
 
-    With a `position`, the last purge that this edge has applied, it is a GET that goes by way of the peers.
+    With a `position`, the last purge that this edge has applied, it is a GET or HEAD that goes by way of the peers.
     """
 
     def __init__(
@@ -208,7 +208,9 @@ class Trip:
             hop = self._hops.pop(0)
             if not forwarder.pool(hop).is_down:
                 self.stage = hop.stage
-                self._step = _PeerCall(self, forwarder, self._context, hop, self._fields, self._position)
+                self._step = _PeerCall(
+                    self, forwarder, self._context, hop, self._method, self._fields, self._position
+                )
                 self._step.begin()
                 return
         self.stage, fields = Stage.ORIGIN, self._fields + self._only_for_origin
@@ -311,6 +313,7 @@ class _PeerCall:
         forwarder: Forwarder,
         context: RequestContext,
         hop: Hop,
+        method: bytes,
         fields: bytes,
         position: int,
     ) -> None:
@@ -329,7 +332,8 @@ class _PeerCall:
         fields += forwarding_fields(context)
         if not hop.stage.is_worker:
             fields += b"Via: %b %b\r\n" % (context.request.version, forwarder.name)
-        head = b"GET %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
+        head = b"%b %b HTTP/1.1\r\nHost: %b\r\n%b%b: %b\r\n\r\n" % (
+            method,
             route.target,
             route.host,
             fields,
@@ -339,7 +343,7 @@ class _PeerCall:
         # The peer must be the one to time out on a slow origin, and say so.
         origins = len(forwarder.origins[route.ruling.actions.origin].all)
         timeout = origins * (settings.connect_timeout + settings.read_timeout) + 1
-        outgoing = Outgoing(head, timeout, True)
+        outgoing = Outgoing(head, timeout, True, method == b"HEAD")
         outgoing.stream_timeout = forwarder.stream_timeout
         self._attempt = Attempt(self._pool, outgoing, self)
 

@@ -3,8 +3,6 @@
 import time
 from typing import Final
 
-import httptools
-
 from edge import clock
 from edge.caching.freshness import initial_age
 from edge.http.bytework import read_response_head
@@ -12,46 +10,16 @@ from edge.http.dates import format_date, parse_date
 from edge.http.errors import UpstreamError
 from edge.http.fields import DATE, LENGTH
 from edge.http.headers import Headers, end_to_end, has_no_body
-from edge.http.pipe import Pipe
+from edge.upstream.chunks import Chunks
 from edge.upstream.errors import ClosedUnanswered
 from edge.upstream.response import OnInterim, Response
+from edge.upstream.slips import check_start, read_sloppy_head
 
 MAX_HEAD_BYTES: Final = 64 * 1024
 
 # We never offer these (RFC 9112 §7.4), and passing such a body on undecoded would corrupt it.
 _TRANSFER_COMPRESSIONS: Final = frozenset(b"gzip x-gzip deflate compress x-compress br zstd".split())
 _UNCOUNTED: Final = -1
-
-
-class _Chunks:
-    """Decodes a chunked body with llhttp, whose callbacks the `on_` methods are."""
-
-    def __init__(self, body: Pipe) -> None:
-        self._body = body
-        self._since_data = 0
-        self.parser: httptools.HttpResponseParser | None = httptools.HttpResponseParser(self)
-        self.feed(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n")
-
-    def feed(self, data: bytes) -> None:
-        self._since_data += len(data)
-        try:
-            if self.parser is not None:
-                self.parser.feed_data(data)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
-            raise ValueError(str(error.__context__ or error)) from None
-        if self._since_data > MAX_HEAD_BYTES:
-            raise ValueError(f"its trailers take more than {MAX_HEAD_BYTES} bytes")
-
-    def on_message_begin(self) -> None:
-        if self._body.ended:
-            raise ValueError("more than one response")
-
-    def on_body(self, data: bytes) -> None:
-        self._since_data = 0
-        self._body.feed(data)
-
-    def on_message_complete(self) -> None:
-        self._body.end()
 
 
 class ResponseParser:
@@ -73,7 +41,7 @@ class ResponseParser:
         # Interim responses count too.
         self._head_bytes = 0
         self._left = _UNCOUNTED
-        self._chunks: _Chunks | None = None
+        self._chunks: Chunks | None = None
 
     def feed(self, data: bytes) -> None:
         try:
@@ -86,20 +54,15 @@ class ResponseParser:
             self.fail(
                 UpstreamError("http_protocol_error", f"the origin's response is not valid HTTP: {error}")
             )
-        if self.response.body.ended:
-            self._forget_chunks()
-
-    def _forget_chunks(self) -> None:
-        if self._chunks is not None:
-            self._chunks.parser = None  # It refers back, and the cycle would wait for the collector.
 
     def fail(self, error: Exception) -> None:
         self.response.body.end(error)
-        self._forget_chunks()
 
     def closed(self, cleanly: bool) -> None:
-        if self.tunnelling or (
-            self.has_head and self._left == _UNCOUNTED and self._chunks is None and cleanly
+        if (
+            self.tunnelling
+            or (self.has_head and self._left == _UNCOUNTED and self._chunks is None and cleanly)
+            or (self._chunks is not None and self._chunks.has_last_chunk)
         ):
             self.response.body.end()
         elif self.has_head or self._head_bytes or self._buffer:
@@ -113,11 +76,9 @@ class ResponseParser:
         """Returns what follows the head."""
         data = (self._buffer + data if self._buffer else data).lstrip(b"\r\n")
         room = MAX_HEAD_BYTES - self._head_bytes
-        if (head := read_response_head(data, room)) is None:
+        if (head := _read_head(data, room)) is None:
             if len(data) >= room:
                 raise ValueError(f"its headers take more than {MAX_HEAD_BYTES} bytes")
-            if not b"HTTP/".startswith(data[:5]) or data.count(b"\n") != data.count(b"\r\n"):
-                raise ValueError("it must start with HTTP/, and its lines must end in CRLF")
             self._buffer = data
             return b""
         version, status, reason, received, size = head
@@ -132,14 +93,14 @@ class ResponseParser:
         return data[size:]
 
     def _take_head(self, version: bytes, status: int, reason: bytes, received: Headers) -> None:
-        response, stated = self.response, received.get(b"content-length")
-        if stated is not None and not (stated.isdigit() and len(stated) < 19):
-            raise ValueError("its Content-Length is not one number")
-        transfer = received.tokens(b"transfer-encoding")
-        if transfer and stated is not None:
-            raise ValueError("it has both Content-Length and Transfer-Encoding")
-        if transfer and not _TRANSFER_COMPRESSIONS.isdisjoint(transfer):
-            raise ValueError("it has a transfer coding that was not offered")
+        response, has_body = self.response, not (self._head_only or has_no_body(status))
+        stated, transfer = _stated_length(received, has_body), received.tokens(b"transfer-encoding")
+        if transfer and has_body:
+            transfer = [coding for coding in transfer if coding != b"identity"]
+            if transfer and stated is not None:
+                raise ValueError("it has both Content-Length and Transfer-Encoding")
+            if not _TRANSFER_COMPRESSIONS.isdisjoint(transfer):
+                raise ValueError("it has a transfer coding that was not offered")
 
         now, wall = clock.now(), time.time()
         self.tunnelling = status == 101
@@ -148,7 +109,7 @@ class ResponseParser:
             headers = headers.except_for(DATE).adding(b"Date", format_date(int(wall)))
         response.status, response.reason, response.headers = status, reason, headers
         response.born = now - initial_age(received, wall - (now - response.request_time), wall)
-        response.length = 0 if has_no_body(status) else None if stated is None else int(stated)
+        response.length = 0 if has_no_body(status) else stated
         self.has_head = True
         if self.tunnelling or (response.length is None and headers.media_type == b"text/event-stream"):
             response.timeout = self._stream_timeout
@@ -160,13 +121,13 @@ class ResponseParser:
         elif response.length is not None:
             self._left = response.length
         elif transfer and transfer[-1] == b"chunked":
-            self._chunks = _Chunks(response.body)
+            self._chunks = Chunks(response.body)
         self.reusable = _stays_open(version, received)
 
     def _feed_body(self, data: bytes) -> None:
         body = self.response.body
         if self._chunks is not None:
-            self._chunks.feed(data)
+            self.reusable = self._chunks.feed(data) and self.reusable
         elif self._left == _UNCOUNTED:
             body.feed(data)
         else:
@@ -176,6 +137,36 @@ class ResponseParser:
             body.feed(data)
             if not self._left:
                 body.end()
+
+
+def _read_head(data: bytes, room: int) -> tuple[bytes, int, bytes, Headers, int] | None:
+    try:
+        if (head := read_response_head(data, room)) is not None:
+            return head
+        if data.count(b"\n") == data.count(b"\r\n") and b"\r\r" not in data:
+            check_start(data)
+            return None
+    except ValueError:
+        pass
+    return read_sloppy_head(data, room)
+
+
+def _stated_length(received: Headers, has_body: bool) -> int | None:
+    """RFC 9110 §8.6 lets the same number stand several times."""
+    if (value := received.get(b"content-length")) is None:
+        return None
+    if value.isdigit() and len(value) < 19:
+        return int(value)
+    numbers = [member.strip().lstrip(b"0") or member.strip() for member in value.split(b",")]
+    if not all(number.isdigit() and len(number) < 19 for number in numbers):
+        reason = "its Content-Length is not a number"
+    elif len({int(number) for number in numbers}) > 1:
+        reason = "it has two different values of Content-Length"
+    else:
+        return int(numbers[0])
+    if has_body:
+        raise ValueError(reason)
+    return None
 
 
 def _stays_open(version: bytes, received: Headers) -> bool:

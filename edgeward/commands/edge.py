@@ -48,6 +48,9 @@ def edge(
     force_https: Annotated[
         bool, Option("--force-https", help="Redirect http to https.", rich_help_panel=_ALONE)
     ] = False,
+    compress_uncached: Annotated[
+        bool, Option(help="Gzip text that is not stored, as it streams.", rich_help_panel=_ALONE)
+    ] = True,
     preset: Annotated[list[str] | None, _alone("NAME", "Rules for wordpress, django, nextjs or spa.")] = None,
     admin: Annotated[str | None, _alone("HOST:PORT", "Serve purges, metrics and health here.")] = None,
     token: Annotated[str | None, _alone("TEXT", f"The API's token. Default: ${TOKEN_VARIABLE}.")] = None,
@@ -69,7 +72,8 @@ def edge(
     if config is not None:
         own = {"listen": listen, "admin": admin, "tls_port": tls_port}
         flags = (origin, workers, origin_host, memory, disk, folder, policy, trusted_proxies, token)
-        refused = any((*flags, proxy_protocol, certificate, key, access_log, log_format, force_https, preset))
+        others = (proxy_protocol, certificate, key, access_log, log_format, force_https, preset)
+        refused = any((*flags, *others, not compress_uncached))
         if join is not None and name is not None:
             if refused:
                 raise EdgewardError(
@@ -110,7 +114,12 @@ def edge(
         made = standalone.standalone_config(
             origin,
             listen or DEFAULT_LISTEN,
-            site={"origin_host": origin_host, "force_https": force_https, "preset": preset},
+            site={
+                "origin_host": origin_host,
+                "force_https": force_https,
+                "preset": preset,
+                "compress_uncached": compress_uncached,
+            },
             tls={"certificate": certificate, "key": key},
             edge={"tls_port": tls_port, "proxy_protocol": proxy_protocol, "admin": admin},
             cache={"memory": memory, "disk": disk, "folder": folder, "policy": policy},

@@ -115,6 +115,7 @@ async def test_request_directives_and_the_reasons_to_forward(origin, edge):
 
 async def test_head_and_get_share_an_entry(origin, edge):
     origin.serve_file("/", DIGITS)
+    await edge.get("/")
     head = await edge.get("/", {"Range": "bytes=0-1"}, method="HEAD")
     assert (head.status, head["content-length"], head.body) == (200, "10", b"")
     assert (await edge.get()).body == DIGITS

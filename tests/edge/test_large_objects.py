@@ -109,11 +109,11 @@ async def test_a_stale_large_object_keeps_its_slices_after_a_304(origin, edge):
     assert (reply.body, reply.cache_status["fwd-status"], len(origin.requests)) == (FILM[40000:], "304", 2)
 
 
-async def test_a_range_of_a_private_object_passes_as_it_was_asked(origin, edge):
+async def test_a_range_of_a_private_object_is_asked_for_once_and_then_as_it_came(origin, edge):
     origin.serve_file("/film", FILM, headers={"Cache-Control": "private"})
     for _ in range(2):
         assert (await edge.get("/film", {"Range": "bytes=5-99999"})).body == FILM[5:100000]
-    assert ranges_asked(origin) == [slice_range(0), "bytes=5-99999", "bytes=5-99999"]
+    assert ranges_asked(origin) == ["bytes=0-114687", "bytes=5-99999"]
     assert (await edge.get("/film", {"Range": "bytes=9999999-"})).status == 416
 
 
@@ -173,3 +173,26 @@ async def test_a_client_that_falls_far_behind_gets_one_version_or_a_cut(
     assert reply.cut is changes
     assert film.startswith(reply.body)
     await settled(edge)
+
+
+@pytest.mark.parametrize("headers", [FRESH, {}], ids=["shared", "revalidated"])
+async def test_a_player_with_cookies_keeps_its_range_and_still_fills_the_cache(origin, start_edge, headers):
+    film = bytes(range(250)) * 400
+    origin.serve_file("/film", film, headers=headers)
+    edge = await start_edge(cache={"slice": "16KiB"})
+    assert (await edge.get("/film", {"Range": "bytes=0-", "Cookie": "a=1"})).body == film
+    reply = await edge.get("/film", {"Range": "bytes=20001-", "Cookie": "a=2"})
+    assert (reply.body, reply.cache_status.get("fwd-status", "304")) == (film[20001:], "304")
+    assert origin.requests[0]["range"] == "bytes=0-"
+
+
+async def test_a_shared_file_is_sliced_once_a_visitors_own_range_has_shown_it(origin, start_edge):
+    film = bytes(range(250)) * 400
+    origin.serve_file("/film", film)
+    edge = await start_edge(cache={"slice": "16KiB"}, site={"read_ahead": False})
+    replies = [await edge.get("/film", {"Range": "bytes=20000-20009", "Cookie": f"a={n}"}) for n in range(2)]
+    assert [(reply.body, reply.hit) for reply in replies] == [
+        (film[20000:20010], False),
+        (film[20000:20010], True),
+    ]
+    assert [seen["range"] for seen in origin.requests] == ["bytes=20000-20009", "bytes=16384-32767"]

@@ -146,3 +146,13 @@ async def test_a_peer_is_not_timed_like_a_stalled_client(origin, start_edges):
     await client.head()
     await asyncio.sleep(0.4)  # The pause is the input.
     assert len((await client.rest()).body) == 32 << 20
+
+
+async def test_a_head_is_answered_from_the_owners_copy_and_else_goes_on_as_head(origin, start_edges):
+    origin.serve("*")
+    one, two = await start_edges(["e1", "e2"], site={"serials": 1000})
+    path = path_with_order(one, "e2")
+    await one.get(path, method="HEAD")
+    await two.get(path)
+    head = await one.get(path, method="HEAD")
+    assert (head["content-length"], [seen.method for seen in origin.requests]) == ("5", ["HEAD", "GET"])
