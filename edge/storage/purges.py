@@ -18,6 +18,7 @@ from edge.http.fields import TAG, names_in
 from edge.http.headers import Headers
 
 MAX_MARKS = 100_000
+MAX_SUBJECT_BYTES = 16 * 2**20
 PEER_PATIENCE_SECONDS = 0.25
 TAG_FIELDS = names_in(TAG)
 
@@ -48,6 +49,7 @@ class PurgeMarks:
         self.floor = 0
         self._max_marks = max_marks
         self._marks: OrderedDict[Purge, int] = OrderedDict()
+        self._subject_bytes = 0
         self._prefix_lengths: Counter[int] = Counter()
         self._moved = asyncio.Event()
 
@@ -67,16 +69,23 @@ class PurgeMarks:
         return self.position >= position
 
     def add(self, purge: Purge, position: int) -> None:
-        if purge.scope is Scope.PREFIX and purge not in self._marks:
-            self._prefix_lengths[len(purge.subject)] += 1
+        if purge not in self._marks:
+            self._count(purge, 1)
         self._marks[purge] = position
         self._marks.move_to_end(purge)
         self.advance(position)
-        if len(self._marks) > self._max_marks:
+        while len(self._marks) > self._max_marks or self._subject_bytes > MAX_SUBJECT_BYTES:
             oldest, its_position = self._marks.popitem(last=False)
             self.floor = max(self.floor, its_position)
-            if oldest.scope is Scope.PREFIX:
-                self._prefix_lengths -= Counter([len(oldest.subject)])
+            self._count(oldest, -1)
+
+    def _count(self, purge: Purge, change: int) -> None:
+        length = len(purge.subject)
+        self._subject_bytes += change * length
+        if purge.scope is Scope.PREFIX:
+            self._prefix_lengths[length] += change
+            if not self._prefix_lengths[length]:
+                del self._prefix_lengths[length]
 
     def rekey(self, normal_key: Callable[[bytes], bytes]) -> None:
         """The rules have changed, so a purged URL may have another key now."""

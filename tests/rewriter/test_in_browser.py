@@ -85,7 +85,8 @@ def test_the_origin_gets_the_same_requests(site):
 
         def visit(path, rewriting):
             site.asked, site.rewriting = [], rewriting
-            page.goto(site.url + path)
+            # A stylesheet's backgrounds can be asked for after the load event.
+            page.goto(site.url + path, wait_until="networkidle")
             return sorted(site.asked)
 
         for path, from_edges in ("/p/legacy.html", 8), ("/p/strict.html", 0):
