@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from http import HTTPMethod
 
 from backbone.config import Config, Site
+from backbone.config.presets import preset_rules
 from backbone.config.problems import Problem
 from backbone.config.rules import Conditions, Rule
 from backbone.urls.policy import lengthens_caching
@@ -151,10 +152,21 @@ def _why_shared(rule: Rule, site: Site) -> Iterator[str]:
         yield f"a lifetime under {pages[0]!r} could share personal pages and files that do not say `private`; {mend}"
 
 
+def _why_signed_out(rule: Rule, site: Site) -> Iterator[str]:
+    """A preset knows its own app's cookies, and not those of another origin."""
+    if not rule.origin or {"bypass", "hide_cookies"} & set(rule.actions):
+        return
+    hides = any(
+        each.hide_cookies and _covers(each, rule) for name in site.preset for each in preset_rules(name)
+    )
+    if hides and not any(each.bypass and (each.cookie or _always_with(rule, each)) for each in site.rules):
+        yield "the preset hides visitors' cookies from this origin too, and shares its pages; add bypass = true"
+
+
 def rule_warnings(config: Config) -> Iterator[Problem]:
     for name, site in config.sites.items():
         for index, rule in enumerate(site.rules):
-            for message in (*_why_never(rule, site), *_why_shared(rule, site)):
+            for message in (*_why_never(rule, site), *_why_shared(rule, site), *_why_signed_out(rule, site)):
                 yield Problem(("sites", name, "rules", index), message)
         if site.force_https and not (config.has_certificate or config.trusted_proxies):
             mend = "add a certificate or [acme], or list the balancer that ends TLS in `trusted_proxies`"

@@ -93,6 +93,11 @@ def test_a_doubtful_rule_gets_one_warning(rules, warning):
     assert [warning in each.message for each in rule_warnings(with_rules(rules))] == [True]
 
 
+def test_another_origin_under_a_preset_that_hides_cookies_gets_a_warning():
+    loaded = with_rules('{ path = "/api/*", origin = "http://10.0.0.6" }', 'preset = "wordpress"')
+    assert ["hides visitors' cookies" in each.message for each in rule_warnings(loaded)] == [True]
+
+
 @pytest.mark.parametrize("name", preset_names())
 def test_a_preset_is_printed_as_the_ordinary_rules_that_it_is(edgeward, name):
     code, out, _ = edgeward("check", "--preset", name)
