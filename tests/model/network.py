@@ -19,6 +19,9 @@ RULES = {
     "stale_if_error": {"path": "/*", "stale_if_error": "1h"},
     "ignore_no_cache": {"path": "/*", "ignore_no_cache": True},
     "drop_query": {"path": "/*", "drop_query": "utm_*"},
+    "vary_by": {"path": "/pub/*", "vary_by": {"header": "X-Kind", "cookie": "user"}},
+    "ttl for some": {"path": "/pub/*", "header": {"X-Kind": "a"}, "ttl": "1m"},
+    "request_headers": {"cookie": "user", "request_headers": {"X-Member": "1"}},
 }
 
 

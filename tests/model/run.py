@@ -68,7 +68,7 @@ class Run:
         headers = {**chance.choice(list(USERS.values())), "X-Kind": chance.choice("ab")}
         if chance.random() < 0.3:
             first, last = sorted(chance.sample(range(len(body_of(path, 1, "", "-"))), 2))
-            headers["Range"] = f"bytes={first}-{last}"
+            headers["Range"] = f"bytes={chance.choice([first, first, 0])}-{chance.choice([last, ''])}"
         if chance.random() < 0.3:
             headers["Accept-Encoding"] = "gzip"
         if chance.random() < 0.1:
