@@ -38,6 +38,8 @@ class Answer:
     additional: Sequence[bytes] = ()
     # Whether it depends on where the client is.
     steered: bool = False
+    # Whether any number of made-up names would get it too, though it is no error or referral.
+    wildcard: bool = False
 
 
 _REFUSED = Answer(wire.REFUSED, authoritative=False)
@@ -138,19 +140,27 @@ class Authority:
         if label is None and site is None:
             return []
         zone = zones.low if within(name, zones.low) else zones.high
-        if kind not in _FOR_ADDRESSES:
-            return [self._denial(zone)]
         serial, pinned = label or (0, None)
+        cluster = (
+            next((each for each in steering.view.clusters if hosts.pin(each) == pinned), None)
+            if pinned
+            else None
+        )
+        wildcard = pinned is not None and cluster is None
+        if kind not in _FOR_ADDRESSES:
+            return [replace(self._denial(zone), wildcard=wildcard)]
         traffic = self._config.sites[site].traffic_class if site else self._classes.get(serial, "web")
         choice = steering.choose(asker.client, traffic, asker.lot, serial)
         if choice is None:
             # Resolvers would cache "no data". On a failure they try another server.
             return [Answer(wire.SERVFAIL, authoritative=False)]
-        cluster = next((each for each in steering.view.clusters if hosts.pin(each) == pinned), choice.cluster)
+        cluster = cluster or choice.cluster
         turns = steering.site_answers(cluster) if site else steering.answers(cluster, serial)
         found = [_addresses(owner, edges, kind) for edges in turns]
         return [
-            Answer(answer=records, steered=True) if records else self._denial(zone, steered=True)
+            Answer(answer=records, steered=True, wildcard=wildcard)
+            if records
+            else replace(self._denial(zone, steered=True), wildcard=wildcard)
             for records in found
         ]
 

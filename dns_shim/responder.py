@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 from backbone.certificates.proofs import Proof
 from backbone.config import Config
-from backbone.mapping.geo import Geo, Place, parse_address
+from backbone.mapping.geo import Geo, IpAddress, Place, parse_address
 from backbone.mapping.steering import NETWORK_BITS, Steering, lot_of, network_of
 from dns_shim import wire
 from dns_shim.answers import Answer, Asker, Authority
+from dns_shim.errors import error_reply
+from dns_shim.rates import ERRORS, counted_as
 from dns_shim.wire import AA, CD, COUNTS, HEADER_BYTES, OPCODE, QR, RD, TC, Malformed
 
 MAX_REMEMBERED = 100_000
+MAX_COUNTED = 200_000
 _MAX_REMEMBERED_QUERY = 400
 _MAX_TCP_BYTES = 65535
 
@@ -23,6 +26,7 @@ class _Reply(NamedTuple):
     records: bytes
     steered: bool
     answer: Answer
+    counted_as: bytes
 
 
 @dataclass(slots=True)
@@ -81,22 +85,21 @@ class Responder:
             try:
                 sender, replies, end = self._work_out(query, source, question)
             except Malformed:
-                flags = int.from_bytes(query[2:4])
-                rcode = wire.NOTIMP if flags & OPCODE else wire.FORMERR
-                return query[:2] + COUNTS.pack(QR | flags & (OPCODE | RD) | rcode, 0, 0, 0, 0)
+                return error_reply(query) if tcp else self._limited_error(query, source)
 
         if len(replies) == 1:
-            head, records, steered, answer = replies[0]
+            head, records, steered, answer, subject = replies[0]
         else:
             self._turn += 1
-            head, records, steered, answer = replies[(self._turn + query[0] + query[1]) % len(replies)]
+            head, records, steered, answer, subject = replies[
+                (self._turn + query[0] + query[1]) % len(replies)
+            ]
         reply = b"".join((query[:2], head, query[HEADER_BYTES:end], records, sender.opt[steered]))
         if tcp:
             return reply if len(reply) <= _MAX_TCP_BYTES else _shortened(query[:end], sender, answer, 0)
         if self._rate_limit:
-            # By the records and not the question, so that a flood of made-up names counts as one answer.
-            bucket = (sender.network, records)
-            count = self._sent[bucket] = self._sent.get(bucket, 0) + 1
+            bucket = (sender.network, subject)
+            count = self._sent[bucket] = (self._sent.get(bucket) or self._make_room()) + 1
             if count > self._rate_limit and sender.limited:
                 # Every other one is told to come by TCP, so that a resolver whose address is forged gets through.
                 return _shortened(query[:end], sender, answer, 0) if count % 2 else None
@@ -105,6 +108,21 @@ class Responder:
             if len(reply) <= sender.udp_limit
             else _shortened(query[:end], sender, answer, sender.udp_limit)
         )
+
+    def _make_room(self) -> int:
+        """Gives a new bucket's count. Filling the table only ends the second early."""
+        if len(self._sent) >= MAX_COUNTED:
+            self._sent.clear()
+        return 0
+
+    def _limited_error(self, query: bytes, source: str) -> bytes | None:
+        resolver = parse_address(source)
+        if self._rate_limit and not resolver.is_loopback:
+            bucket = (_network(resolver), ERRORS)
+            count = self._sent[bucket] = (self._sent.get(bucket) or self._make_room()) + 1
+            if count > self._rate_limit:
+                return error_reply(query, truncated=True) if count % 2 else None
+        return error_reply(query)
 
     def _work_out(
         self, query: bytes, source: str, question: bytes
@@ -123,7 +141,7 @@ class Responder:
             answers = self._authority.answers(asked, sender.asker, self.steering)
             if sender.opt[0][5:6] not in (b"", b"\0"):  # BADVERS, whose code lies wholly in the OPT record.
                 answers = [Answer(authoritative=False)]
-            replies = tuple(_rendered(answer, sender) for answer in answers)
+            replies = tuple(_rendered(answer, sender, counted_as(asked, answer)) for answer in answers)
         if rememberable:
             self._remembered += 1 + len(replies)
             self._senders[sender_key] = sender
@@ -147,24 +165,27 @@ class Responder:
             flags=flags,
             opt=(wire.opt_record(edns, 0), wire.opt_record(edns, scope)) if edns else (b"", b""),
             udp_limit=min(max(edns.payload if edns else 0, wire.PLAIN_UDP_BYTES), wire.MAX_UDP_BYTES),
-            network=network_of(resolver) * 8 + resolver.version,
+            network=_network(resolver),
             limited=not resolver.is_loopback,
             replies=self._audiences.setdefault((asker, flags, edns and min(edns.version, 1)), {}),
         )
+
+
+def _network(resolver: IpAddress) -> int:
+    return network_of(resolver) * 8 + resolver.version
 
 
 def _plain(place: Place) -> Place:
     return Place(place.group, 0, place.location, "")
 
 
-def _rendered(answer: Answer, sender: _Sender, truncated: bool = False) -> _Reply:
+def _rendered(answer: Answer, sender: _Sender, subject: bytes = b"", truncated: bool = False) -> _Reply:
     flags = QR | AA * answer.authoritative | TC * truncated | sender.flags | answer.rcode
     head = COUNTS.pack(
         flags, 1, len(answer.answer), len(answer.authority), len(answer.additional) + bool(sender.opt[0])
     )
-    return _Reply(
-        head, b"".join((*answer.answer, *answer.authority, *answer.additional)), answer.steered, answer
-    )
+    records = b"".join((*answer.answer, *answer.authority, *answer.additional))
+    return _Reply(head, records, answer.steered, answer, subject)
 
 
 def _shortened(asked: bytes, sender: _Sender, answer: Answer, limit: int) -> bytes:

@@ -17,6 +17,7 @@ HEADER_BYTES = 12
 QR, OPCODE, AA, TC, RD, CD = 0x8000, 0x7800, 0x0400, 0x0200, 0x0100, 0x0010
 NOERROR, FORMERR, SERVFAIL, NXDOMAIN, NOTIMP, REFUSED, BADVERS = 0, 1, 2, 3, 4, 5, 16
 A, NS, CNAME, SOA, TXT, AAAA, OPT, DS, IXFR, AXFR, ANY = 1, 2, 5, 6, 16, 28, 41, 43, 251, 252, 255
+MX, SRV, SVCB, HTTPS, CAA = 15, 33, 64, 65, 257
 IN = 1
 # As an owner, it points at the question's name, and so keeps its case.
 AS_ASKED = b"\xc0\x0c"
@@ -29,6 +30,7 @@ _RECORD = struct.Struct("!HHIH")
 _OPTION = struct.Struct("!HH")
 _CLIENT_SUBNET = 8
 _DNSSEC_OK = 0x8000
+_POINTER = 0xC0
 
 
 class Malformed(Exception):
@@ -94,6 +96,31 @@ def read_edns(wire: bytes, at: int) -> Edns | None:
         if code == _CLIENT_SUBNET:
             subnet = _read_subnet(wire[at - length : at])
     return Edns(version, payload, bool(flags & _DNSSEC_OK), subnet)
+
+
+def survey(wire: bytes) -> tuple[Edns | None, bool]:
+    """For any message: its first OPT record without the options, and whether its records are as its header says."""
+    _, questions, answers, authorities, additional = COUNTS.unpack_from(wire, 2)
+    at, edns, is_sound = HEADER_BYTES, None, len(wire) <= MAX_QUERY_BYTES
+    try:
+        for _ in range(questions):
+            at = _past_name(wire, at) + _OPTION.size
+        for number in range(answers + authorities + additional):
+            owner, at = at, _past_name(wire, at)
+            kind, payload, flags, length = _RECORD.unpack_from(wire, at)
+            at += _RECORD.size + length
+            if kind == OPT:
+                is_sound &= edns is None and not wire[owner] and number >= answers + authorities
+                edns = edns or Edns(flags >> 16 & 0xFF, payload, bool(flags & _DNSSEC_OK), None)
+    except (IndexError, struct.error):
+        return edns, False
+    return edns, is_sound and at == len(wire)
+
+
+def _past_name(wire: bytes, at: int) -> int:
+    while 0 < wire[at] < _POINTER:
+        at += 1 + wire[at]
+    return at + (2 if wire[at] else 1)
 
 
 def _read_subnet(option: bytes) -> Subnet:
