@@ -20,6 +20,7 @@ from backbone.tasks import cancel
 from edge import build
 from edge.node import Node
 from edge.reloading import check_reloadable
+from edge.upstream import descriptors
 from edge.workers.seats import Seat, only_seat, seats_for
 from edge.workers.supervisor import SIGNALS, Supervisor
 from edge.workers.team import Team, workers_of
@@ -94,6 +95,7 @@ class Program:
                 )
                 if node.settings.admin:
                     log.info("its admin API is at http://%s", node.settings.admin)
+                _foresee_shortage(self._config, name, seat.team)
             if on_ready:
                 on_ready()
             while (number := await signals.get()) == signal.SIGHUP:
@@ -111,9 +113,11 @@ class Program:
             with contextlib.suppress(EdgewardError):
                 node.observer.prepare_reload(node.config)()  # The signal may be about a rotated log.
         else:
-            self._config = config
+            before, self._config = self._config, config
             if node.team.leads:
                 log.info("reloaded the config")
+                if config.limits != before.limits:
+                    _foresee_shortage(config, self._name, node.team)
 
 
 async def _drain_unless_interrupted(node: Node, signals: asyncio.Queue[int]) -> None:
@@ -128,5 +132,24 @@ async def _drain_unless_interrupted(node: Node, signals: asyncio.Queue[int]) -> 
 
 def _raise_descriptor_limit() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = descriptors.MOST if hard == resource.RLIM_INFINITY else min(hard, descriptors.MOST)
     with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 2**20), hard))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _foresee_shortage(config: Config, name: str, team: Team) -> None:
+    """It is a warning only to one who chose `limits.connections`. Most edges never come near the default."""
+    share, limit = team.share_of(config, name).limits, descriptors.limit()
+    room = descriptors.room_for_clients(limit, share.origin_connections)
+    if room < share.connections:
+        is_default = config.limits.connections == type(share).model_fields["connections"].default
+        log.log(
+            logging.INFO if is_default else logging.WARNING,
+            "a limit of %d file descriptors leaves room for %d clients at once; for the %d of `limits.connections`, "
+            "%s to %d",
+            limit,
+            room * team.size,
+            config.limits.connections,
+            descriptors.MEND,
+            descriptors.needed_for(share.connections, share.origin_connections),
+        )

@@ -17,6 +17,8 @@ from edge.http.messages import Bytes
 _RECORD_BYTES: Final = 16 * 1024
 # Bodies are encrypted only as the socket takes them, so that a slow reader costs no copy of its body.
 _BATCH_BYTES: Final = 4 * _RECORD_BYTES
+# Of handshake messages and alerts, for a side that keeps asking for them and does not read.
+_MAX_UNREAD_ANSWERS: Final = 4 * _RECORD_BYTES
 
 
 class TlsTransport:
@@ -49,6 +51,10 @@ class TlsTransport:
         # Without it, anyone on the way may have cut the stream short.
         self.got_close_notify = False
         self._socket_full = self._paused = self._closing = self._notified = False
+        self._is_client = server_name is not None
+        # A handshake has begun again, and nothing can be encrypted until more of it arrives.
+        self._mid_handshake = False
+        self._unread_answers = 0
 
     def data_received(self, data: bytes) -> None:
         if not self._reading:
@@ -57,7 +63,8 @@ class TlsTransport:
         if self._on_ready is not None and not self._shake_hands():
             return
         parts: list[bytes] = []
-        ended = False
+        # Only a server can start a new handshake, so requests to the edge are spared the look.
+        ended, may_owe_answer = False, self._is_client
         try:
             while self._incoming.pending:
                 if not (part := self._decrypt(_RECORD_BYTES)):
@@ -65,7 +72,7 @@ class TlsTransport:
                     break
                 parts.append(part)
         except ssl.SSLWantReadError:
-            pass
+            may_owe_answer = True
         except ssl.SSLZeroReturnError:
             ended = True
         except ssl.SSLError as error:
@@ -73,6 +80,8 @@ class TlsTransport:
             self.abort()
             return
         self.got_close_notify = ended
+        if may_owe_answer or self._mid_handshake:
+            self._go_on_shaking_hands()
         if parts and self._reading:
             self._protocol.data_received(b"".join(parts))
         if ended and not self.eof_received():
@@ -93,11 +102,25 @@ class TlsTransport:
         on_ready(cast(asyncio.Transport, self), self._session.selected_alpn_protocol())
         return True
 
+    def _go_on_shaking_hands(self) -> None:
+        """Reading can leave something to send: the next step of a renegotiation, or the alert that refuses one."""
+        if self._outgoing.pending and not self._raw.is_closing():
+            answer = self._drain()
+            self._send(answer)
+            self._unread_answers = self._unread_answers + len(answer) if self._socket_full else 0
+            if self._unread_answers > _MAX_UNREAD_ANSWERS:
+                self.abort()
+        if self._mid_handshake:
+            self._mid_handshake = False
+            self._resume()
+
     def eof_received(self) -> bool:
         """For both the other side's close_notify and its FIN, of which the protocol hears the first."""
         was_reading, self._reading = self._reading, False
         if self._notified or (was_reading and not self._protocol.eof_received()):
             self.close()
+        elif self._mid_handshake:
+            self.abort()
         return True
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -108,6 +131,9 @@ class TlsTransport:
 
     def pause_writing(self) -> None:
         self._socket_full = True
+        self._pause()
+
+    def _pause(self) -> None:
         if not self._paused:
             self._paused = True
             self._protocol.pause_writing()
@@ -119,7 +145,7 @@ class TlsTransport:
 
     def _resume(self) -> None:
         self._flush()
-        if self._paused and not self._socket_full and not self._raw.is_closing():
+        if self._paused and not (self._socket_full or self._mid_handshake or self._raw.is_closing()):
             self._paused = False
             self._protocol.resume_writing()
 
@@ -129,6 +155,8 @@ class TlsTransport:
         elif self._writing and data:
             try:
                 self._encrypt(data)
+            except ssl.SSLWantReadError:
+                self.writelines((data,))
             except ssl.SSLError:
                 self.abort()
             else:
@@ -142,8 +170,13 @@ class TlsTransport:
 
     def _flush(self) -> None:
         while self._backlog and not self._socket_full and not self._raw.is_closing():
+            batch = _take(self._backlog, _BATCH_BYTES)
             try:
-                self._encrypt(_take(self._backlog, _BATCH_BYTES))
+                self._encrypt(batch)
+            except ssl.SSLWantReadError:
+                self._backlog.appendleft(memoryview(batch))
+                self._wait_for_handshake()
+                return
             except ssl.SSLError:
                 self.abort()
                 return
@@ -152,6 +185,14 @@ class TlsTransport:
             self._backlog = None
             if not self._writing:
                 self._finish()
+
+    def _wait_for_handshake(self) -> None:
+        if self._reading:
+            self._mid_handshake = True
+            self._send(self._drain())
+            self._pause()
+        else:
+            self.abort()  # The rest of it would never be read.
 
     def _finish(self) -> None:
         if self._raw.is_closing():

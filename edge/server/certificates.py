@@ -12,6 +12,7 @@ from pathlib import Path
 from backbone.config import Config
 from backbone.errors import EdgewardError
 from edge.standalone import is_standalone
+from edge.upstream import descriptors
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ MAX_FILE_BYTES = 2**20
 _CIPHERS = "ECDHE+AESGCM+AES128:ECDHE+AESGCM:ECDHE+CHACHA20"
 
 
-def _server_context() -> ssl.SSLContext:
+def server_context() -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.options |= ssl.OP_NO_RENEGOTIATION
@@ -31,7 +32,7 @@ def _server_context() -> ssl.SSLContext:
 
 def context_from(pem: bytes) -> ssl.SSLContext:
     """The ssl module reads only files. One in memory works where no folder can be written."""
-    context, in_memory = _server_context(), hasattr(os, "memfd_create")
+    context, in_memory = server_context(), hasattr(os, "memfd_create")
     with open(os.memfd_create("certificate"), "wb") if in_memory else tempfile.NamedTemporaryFile() as file:
         file.write(pem)
         file.flush()
@@ -46,7 +47,7 @@ def _read(path: Path) -> bytes:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise EdgewardError(f"cannot read {path}: {error.strerror}") from None
+        raise EdgewardError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > MAX_FILE_BYTES:
         raise EdgewardError(f"{path} is over {MAX_FILE_BYTES} bytes; keep only the chain and the key in it")
     return data
@@ -67,13 +68,16 @@ class Certificate:
     def refresh(self) -> None:
         if (stamps := self._stamps()) == self._seen:
             return
-        self._seen = stamps
         try:
             self.context = self._load()
         except EdgewardError as error:
+            if descriptors.is_shortage(error.__cause__):
+                descriptors.report("a new certificate cannot be read yet")
+                return
             log.warning("keeping the old certificate: %s", error)
         else:
             log.info("loaded the new certificate in %s", self._chain)
+        self._seen = stamps
 
     def _stamps(self) -> list[tuple[int, int, int]] | None:
         try:
@@ -88,7 +92,7 @@ class Certificate:
         warnings = self._inspect(_read(self._chain))
         if b"PRIVATE KEY-----" not in _read(self._key):
             raise EdgewardError(f"{self._key} holds no PEM private key; set `key` to the file that does")
-        context = _server_context()
+        context = server_context()
         try:
             context.load_cert_chain(self._chain, self._key, refuse_password)
         except OSError as error:
@@ -96,7 +100,7 @@ class Certificate:
                 raise EdgewardError(
                     f"the key in {self._key} does not match the first certificate in {self._chain}"
                 ) from None
-            raise EdgewardError(f"cannot use {self._chain} with the key in {self._key}: {error}") from None
+            raise EdgewardError(f"cannot use {self._chain} with the key in {self._key}: {error}") from error
         for warning in warnings:
             log.warning("the certificate in %s %s", self._chain, warning)
         return context
@@ -142,21 +146,16 @@ def load_certificates(config: Config) -> dict[str, Certificate]:
 
 
 class Certificates:
-    """Chooses a certificate by the name that a client asks for.
-
-    Every handshake starts in `context`. It holds the ticket keys, so sessions outlast a reload.
-    """
+    """Chooses a certificate by the name that a client asks for."""
 
     def __init__(self, config: Config, ordered: Mapping[str, ssl.SSLContext]) -> None:
         self.by_name = load_certificates(config)
         self._ordered = ordered
         self._wildcard = f"*.{config.hosts.zone}"
-        self.context = _server_context()
-        self.context.sni_callback = self._choose
         if config.has_certificate and sys.unraisablehook is sys.__unraisablehook__:
             sys.unraisablehook = _unless_bad_server_name
 
-    def _choose(self, session: ssl.SSLObject | ssl.SSLSocket, name: str | None, _: object) -> None:
+    def choose(self, session: ssl.SSLObject | ssl.SSLSocket, name: str | None, _: object) -> None:
         for each in ((name or "").lower().removesuffix("."), self._wildcard, next(iter(self.by_name), "")):
             from_file = self.by_name.get(each)
             if chosen := from_file.context if from_file else self._ordered.get(each):

@@ -1,19 +1,20 @@
 """Where an edge listens, and what a connection goes through before HTTP: a PROXY header, then TLS."""
 
 import asyncio
+import importlib
 import logging
 import socket
 import ssl
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
 
 from backbone.config import Config
 from backbone.naming.address import Address
 from edge.server import proxy_protocol
-from edge.server.certificates import Certificates, load_certificates
+from edge.server.certificates import Certificates, load_certificates, server_context
 from edge.server.http1 import Http1Connection
 from edge.server.ordered import OrderedCertificates
 from edge.server.service import Service
@@ -32,6 +33,9 @@ class Endpoint:
 
     address: Address
     tls: bool
+    # Every handshake starts in it, whichever certificate is then chosen. It holds the ticket keys, which the ssl
+    # module can neither read nor set, so workers share them by being forked after it is made.
+    context: ssl.SSLContext | None = field(default=None, compare=False)
 
 
 def endpoints(config: Config, name: str) -> list[Endpoint]:
@@ -39,10 +43,10 @@ def endpoints(config: Config, name: str) -> list[Endpoint]:
     hosts = [edge.bind_address.host]
     if edge.ipv6 and hosts[0] not in ("::", str(edge.ipv6)):
         hosts.append(str(edge.ipv6))
-    ports = [(edge.bind_address.port, False)]
+    ports: list[tuple[int, ssl.SSLContext | None]] = [(edge.bind_address.port, None)]
     if tls_port := config.tls_port(name):
-        ports.append((tls_port, True))
-    return [Endpoint(Address(host, port), tls) for host in hosts for port, tls in ports]
+        ports.append((tls_port, server_context()))
+    return [Endpoint(Address(host, port), tls is not None, tls) for host in hosts for port, tls in ports]
 
 
 class Listeners:
@@ -61,7 +65,10 @@ class Listeners:
     async def start(self, sockets: Mapping[Endpoint, socket.socket]) -> None:
         loop = asyncio.get_running_loop()
         for endpoint, sock in sockets.items():
-            accept = partial(self._accept, self._certificates.context if endpoint.tls else None)
+            if endpoint.context:
+                endpoint.context.sni_callback = self._certificates.choose
+                importlib.import_module("edge.server.http2")  # While there are descriptors to read it with.
+            accept = partial(self._accept, endpoint.context)
             self._servers.append(await loop.create_server(accept, sock=sock, backlog=4096))
         self._refresh()
 

@@ -5,6 +5,7 @@ import contextlib
 import ipaddress
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from operator import methodcaller
 from typing import Protocol
@@ -13,11 +14,13 @@ from backbone.config import Config
 from edge.pipeline.steps import Pipeline
 from edge.routing import Router
 from edge.server.sockets import TcpInfo
+from edge.upstream import descriptors
 
 log = logging.getLogger(__name__)
 
 # A busy client's next request gets `Connection: close`, which is safer than closing under it.
 LAST_CALL_SECONDS = 1.0
+_REFUSING = "new clients are refused"
 
 
 class ClientConnection(Protocol):
@@ -36,6 +39,7 @@ class Service:
         self.router = router
         self.pipeline = pipeline
         self.connections: set[ClientConnection] = set()
+        self._refused: deque[ClientConnection] = deque()
         self.draining = False
         self.configure(config)
 
@@ -45,11 +49,24 @@ class Service:
         self.head_limit: int = config.limits.headers
         self.url_limit: int = config.limits.url
         self._trusted = config.trusted_proxies
+        self._room = descriptors.room_for_clients(descriptors.limit(), config.limits.origin_connections)
+        self._most_refused = descriptors.spare(descriptors.limit()) // 2
 
     def admit(self, connection: ClientConnection) -> bool:
-        """Whether it is within the limit. It counts either way, until it is closed."""
+        """Whether it is within the limits. It counts either way, until it is closed."""
         self.connections.add(connection)
-        return len(self.connections) <= self.limits.connections
+        if len(self.connections) <= self.limits.connections:
+            if len(self.connections) <= self._room and not descriptors.are_short():
+                return True
+            descriptors.report(_REFUSING)
+        # Each is given time to read its 503, but a crowd of them must not take the last descriptors.
+        self._refused.append(connection)
+        if (
+            len(self._refused) > self._most_refused
+            and (oldest := self._refused.popleft()) in self.connections
+        ):
+            oldest.abort()
+        return False
 
     async def drain(self, seconds: float) -> None:
         """Until every connection has finished its work, or the time is up."""
@@ -69,6 +86,8 @@ class Service:
             limits = self.limits
             await asyncio.sleep(min(4, limits.header_timeout, limits.idle_timeout, limits.stall_timeout) / 4)
             self._for_each(methodcaller("check_time", time.monotonic()))
+            if descriptors.are_short():
+                descriptors.report(_REFUSING)  # With none at all, the loop closes new connections unseen.
 
     def _for_each(self, step: Callable[[ClientConnection], None]) -> None:
         """A connection that fails is ended, and the others still get their turn."""

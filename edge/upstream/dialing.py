@@ -1,82 +1,117 @@
 """Opens a connection to an origin or a peer."""
 
 import asyncio
+import errno
+import os
+import socket
 import ssl
-from dataclasses import dataclass
 from typing import cast
 
 from backbone.naming.address import Address
 from edge.tls import TlsTransport
+from edge.upstream import addresses, descriptors
 from edge.upstream.connection import Connection
-from edge.upstream.errors import NotConnected
+from edge.upstream.errors import NotConnected, OutOfDescriptors
 
 
-@dataclass(frozen=True)
 class Dialer:
-    """How to reach one server. `where` is an address, or the path of a Unix socket."""
+    """How to reach one server. `where` is an address, or the path of a Unix socket.
 
-    where: Address | str
-    timeout: float
-    tls: ssl.SSLContext | None
-    # The name to verify, if not the host.
-    tls_name: str | None
-    # Sent first, before TLS too.
-    preamble: bytes
-    # The address to connect from.
-    source: str | None
+    `tls_name` is the name to verify, if not the host. `preamble` is sent first, before TLS too. `source` is the
+    address to connect from.
+    """
+
+    def __init__(
+        self,
+        where: Address | str,
+        timeout: float,
+        tls: ssl.SSLContext | None,
+        tls_name: str | None,
+        preamble: bytes,
+        source: str | None,
+    ) -> None:
+        self.timeout = timeout
+        self._where = where
+        self._tls, self._tls_name = tls, tls_name
+        self._preamble = preamble
+        self._source = (source, 0) if source else None
+        # Encoded now, since loading the codec takes a descriptor.
+        self._name = None if isinstance(where, str) or where.ip else where.host.encode("idna")
+        self._addresses = addresses.Addresses()
 
     async def connect(self, connection: Connection) -> None:
         """Raises NotConnected."""
-        loop, protocol = asyncio.get_running_loop(), cast(asyncio.Protocol, connection)
-        source = (self.source, 0) if self.source else None
         try:
-            async with asyncio.timeout(self.timeout):
-                if isinstance(self.where, str):
-                    await loop.create_unix_connection(lambda: protocol, self.where)
-                elif self.tls or self.preamble:
-                    name = self.tls_name or self.where.host
-                    await _Opening(protocol, source).open(self.where, self.preamble, self.tls, name)
-                else:
-                    await loop.create_connection(
-                        lambda: protocol, self.where.host, self.where.port, local_addr=source
-                    )
+            transport = await self._reach()
         except OSError as error:
+            # A resolver that cannot open its files or a socket says only that the name is unknown.
+            if descriptors.is_shortage(error) or (
+                isinstance(error, socket.gaierror) and descriptors.are_short()
+            ):
+                descriptors.report("requests that need a new connection to an origin or a peer get 503")
+                raise OutOfDescriptors from error
             raise NotConnected.because(error) from error
+        transport.set_protocol(cast(asyncio.Protocol, connection))
+        connection.connection_made(transport)
 
+    async def _reach(self) -> asyncio.Transport:
+        deadline = asyncio.get_running_loop().time() + self.timeout
+        async with asyncio.timeout_at(deadline):
+            if self._name is None:
+                return await self._open()
+            _leave_the_spare_descriptors()
+            found = await addresses.resolve(self._name)
+            if len(found) == 1:
+                return await self._open(found[0])
+        return await self._addresses.race(found, self._open, deadline)
 
-class _Opening(asyncio.Protocol):
-    """Sends the preamble and shakes hands, then gives the transport to `connection`."""
-
-    def __init__(self, connection: asyncio.Protocol, source: tuple[str, int] | None) -> None:
-        self._source = source
-        self._connection = connection
-        self._done: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
-
-    async def open(self, to: Address, preamble: bytes, tls: ssl.SSLContext | None, name: str) -> None:
-        raw, _ = await asyncio.get_running_loop().create_connection(
-            lambda: self, to.host, to.port, local_addr=self._source
+    async def _open(self, address: str | None = None) -> asyncio.Transport:
+        """`address` is one of the name's."""
+        loop, where = asyncio.get_running_loop(), self._where
+        _leave_the_spare_descriptors()
+        if isinstance(where, str):
+            return (await loop.create_unix_connection(_Opening, where))[0]
+        raw, opening = await loop.create_connection(
+            _Opening, address or where.host, where.port, local_addr=self._source
         )
         try:
-            if not raw.is_closing():
-                raw.write(preamble)
-                if tls:
-                    secured = TlsTransport(raw, tls, self, self._hand_over, name)
-                    raw.set_protocol(cast(asyncio.Protocol, secured))
-                    secured.data_received(b"")
-                else:
-                    self._hand_over(raw, None)
-            if error := await self._done:
-                raise error
+            if self._preamble and not raw.is_closing():
+                raw.write(self._preamble)
+            return await opening.secure(raw, self._tls, self._tls_name or where.host) if self._tls else raw
         except BaseException:
             raw.abort()
             raise
 
-    def _hand_over(self, transport: asyncio.Transport, alpn: str | None) -> None:
-        transport.set_protocol(self._connection)
-        self._connection.connection_made(transport)
-        if not self._done.done():
-            self._done.set_result(None)
+
+def _leave_the_spare_descriptors() -> None:
+    if descriptors.are_short():
+        raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+
+
+class _Opening(asyncio.Protocol):
+    """Stands for a connection until its transport is ready, and has been chosen."""
+
+    def __init__(self) -> None:
+        self._outcome: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._raw = cast(asyncio.Transport, transport)
+
+    async def secure(self, raw: asyncio.Transport, tls: ssl.SSLContext, name: str) -> asyncio.Transport:
+        secured = TlsTransport(raw, tls, self, lambda *_: self._end(None), name)
+        if not raw.is_closing():
+            raw.set_protocol(cast(asyncio.Protocol, secured))
+            secured.data_received(b"")
+        if error := await self._outcome:
+            raise error
+        return cast(asyncio.Transport, secured)
+
+    def data_received(self, data: bytes) -> None:
+        self._raw.abort()  # Nothing has been asked yet.
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if not self._done.done():
-            self._done.set_result(exc or ConnectionResetError("it closed before the first request"))
+        self._end(exc or ConnectionResetError("it closed before the first request"))
+
+    def _end(self, error: Exception | None) -> None:
+        if not self._outcome.done():
+            self._outcome.set_result(error)

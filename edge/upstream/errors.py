@@ -3,7 +3,9 @@ import ssl
 
 from edge.http.errors import UpstreamError
 
-__all__ = ["ClosedUnanswered", "NotConnected", "UpstreamError"]
+__all__ = ["ClosedUnanswered", "NotConnected", "OutOfDescriptors", "UpstreamError"]
+
+NO_DESCRIPTORS = "the edge is out of file descriptors"
 
 
 class NotConnected(UpstreamError):
@@ -27,6 +29,13 @@ class NotConnected(UpstreamError):
         if isinstance(cause, ConnectionRefusedError):
             return cls("connection_refused", "the origin refused the connection")
         return cls("destination_unavailable", "the origin cannot be reached")
+
+
+class OutOfDescriptors(NotConnected):
+    """The edge's own trouble, which says nothing about the server."""
+
+    def __init__(self) -> None:
+        super().__init__("connection_limit_reached", NO_DESCRIPTORS, 503)
 
 
 class ClosedUnanswered(UpstreamError):

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Final
 from urllib.parse import unquote_to_bytes, urlsplit
 
-from backbone.balancing import Health, in_order
+from backbone.balancing import in_order
 from backbone.config import Site
 from backbone.config.buckets import bucket_access
 from backbone.config.origins import Bucket, HealthCheck
@@ -21,7 +21,8 @@ from edge.http.headers import Headers
 from edge.http.messages import Refusal
 from edge.upstream.calls import InTask
 from edge.upstream.connection import Outgoing
-from edge.upstream.errors import NotConnected, UpstreamError
+from edge.upstream.errors import NotConnected, OutOfDescriptors, UpstreamError
+from edge.upstream.health import OriginHealth
 from edge.upstream.pool import Attempt, Pool
 from edge.upstream.probes import Probe
 from edge.upstream.redirects import with_public_urls
@@ -57,7 +58,7 @@ class Origin:
         self.pool = Pool(
             Address.parse(parts.netloc, DEFAULT_PORTS[parts.scheme]), site.connect_timeout, connections, tls
         )
-        self.health = Health(url)
+        self.health = OriginHealth(url)
 
     @property
     def failed_lately(self) -> bool:
@@ -197,7 +198,8 @@ class Failover:
     def on_failure(self, error: Exception) -> None:
         origin = self._origins[self._tried - 1]
         if isinstance(error, UpstreamError):
-            if origin.pool.mark_down() and not isinstance(error, BucketError):
+            is_its_fault = not isinstance(error, OutOfDescriptors)
+            if is_its_fault and origin.pool.mark_down() and not isinstance(error, BucketError):
                 log.warning("%s: %s", origin.url, error)
             if self._tried < len(self._origins) and (
                 self._request.repeatable or isinstance(error, NotConnected)

@@ -9,6 +9,7 @@ from typing import Final
 from backbone.naming.address import Address
 from edge.http.errors import UpstreamError
 from edge.http.messages import Session
+from edge.upstream import descriptors
 from edge.upstream.connection import Connection, Outgoing, Usage
 from edge.upstream.dialing import Dialer
 from edge.upstream.errors import ClosedUnanswered, NotConnected
@@ -57,8 +58,9 @@ class Pool:
 
     def twin(self, limit: int) -> "Pool":
         """Another pool to the same server, with its own limit and counts."""
-        how = self._dialer
-        return Pool(self.where, how.timeout, limit, how.tls, how.tls_name, how.preamble, how.source)
+        twin = Pool(self.where, self._dialer.timeout, limit)
+        twin._dialer = self._dialer
+        return twin
 
     @property
     def is_down(self) -> bool:
@@ -125,9 +127,11 @@ class Pool:
         self._idle.pop(connection, None)
 
     def sweep(self) -> None:
-        now = time.monotonic()
+        if not self._idle:
+            return
+        now, keeps_none = time.monotonic(), self._retired or descriptors.are_short()
         for connection in list(self._idle):
-            if self._retired or now - connection.idle_since > MAX_IDLE_SECONDS:
+            if keeps_none or now - connection.idle_since > MAX_IDLE_SECONDS:
                 connection.abort()
 
     def retire(self, give_up_waiting: bool = False) -> None:

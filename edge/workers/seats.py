@@ -35,10 +35,11 @@ def only_seat(config: Config, name: str) -> Seat:
 def seats_for(team: Team, config: Config, name: str) -> list[Seat]:
     """A socket each, so that the kernel spreads connections evenly."""
     only_seat(config, name).close()  # SO_REUSEPORT would share a port with another edge, and say nothing.
+    shared = endpoints(config, name)  # With one set of ticket keys.
     return [
         Seat(
             replace(team, index=index),
-            {endpoint: bind(endpoint.address, reuse_port=True) for endpoint in endpoints(config, name)},
+            {endpoint: bind(endpoint.address, reuse_port=True) for endpoint in shared},
             _unix(team.requests_path(index)),
             _unix(team.calls_path(index)),
         )

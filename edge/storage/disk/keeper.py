@@ -1,8 +1,10 @@
 """Keeps a usable store open through damage and disk failures. Its methods block, and belong on threads."""
 
 import contextlib
+import errno
 import itertools
 import logging
+import os
 import sqlite3
 import threading
 import time
@@ -35,6 +37,15 @@ def _is_damage(error: Exception) -> bool:
     if isinstance(error, sqlite3.Error):
         return getattr(error, "sqlite_errorcode", 0) & 0xFF not in _MACHINE_TROUBLE
     return not isinstance(error, OSError | MemoryError)
+
+
+def _lacks_descriptors(error: Exception) -> bool:
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CANTOPEN:  # It does not say why.
+        try:
+            os.close(os.open(os.devnull, os.O_RDONLY))
+        except OSError as reason:
+            error = reason
+    return isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE)
 
 
 class Keeper:
@@ -175,5 +186,6 @@ class Keeper:
         now = time.monotonic()
         if now >= self._failed_at + QUIET_SECONDS:
             path = self.folder.path
-            log.warning("the disk cache in %s fails (%s); responses are served, not stored", path, error)
+            why = "out of file descriptors; raise `ulimit -n`" if _lacks_descriptors(error) else error
+            log.warning("the disk cache in %s fails (%s); responses are served, not stored", path, why)
         self._failed_at = now
