@@ -57,9 +57,15 @@ MOVED: dict[str, tuple[str, ...]] = {
     "edge.routing": ("check_signature=edge.pipeline.admission:check_signature",),
     "edge.server.http2.exchanges": ("Exchanges=edge.server.http2.multiplexer:Multiplexer",),
     "edge.server.sink": ("JOIN_BELOW=edge.server.http1:JOIN_BELOW",),
+    "edge.upstream.chunks": ("backbone.http.chunks",),
     "edge.upstream.claims": ("edge.context",),
     "edge.upstream.forwarder": ("edge.upstream.forwarding",),
     "edge.upstream.response": ("edge.upstream.parsing",),
+    "edge.upstream.slips": ("backbone.http.slips",),
+    "origin.upstream": (
+        "MAX_FIELD_BYTES=backbone.http.framing:MAX_HEAD_BYTES",
+        "text_fields=origin.websocket:text_fields",
+    ),
 }
 
 

@@ -113,7 +113,8 @@ class Node:
             {
                 PURGE_PATH: {"POST": purge_route(self.purging)},
                 **monitoring.routes(self._snapshots, self._why_not_ready),
-            }
+            },
+            config.limits,
         )
 
     @contextlib.asynccontextmanager

@@ -3,36 +3,26 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from urllib.parse import urlsplit
 
 from starlette.types import Scope
 
-from backbone.naming.names import DEFAULT_PORTS
+from backbone.http.fields import end_to_end
+from backbone.urls.own_address import OwnAddress, Visit
 
 Fields = list[tuple[bytes, bytes]]
 
-_HOP_BY_HOP = frozenset(
-    b"connection keep-alive proxy-authenticate proxy-authorization proxy-connection te trailer "
-    b"transfer-encoding upgrade".split()
+_SET_HERE = frozenset(
+    b"host content-length expect x-forwarded-for x-forwarded-host x-forwarded-proto".split()
 )
-_SET_HERE = frozenset(b"host expect x-forwarded-for x-forwarded-host x-forwarded-proto".split())
 _THIS_MACHINE = re.compile(
     r"(?:(?:[\w.-]+\.)?localhost|127(?:\.[0-9]{1,3}){3}|\[::1\])(?::[0-9]+)?", re.IGNORECASE
 )
 _REDIRECTS = (301, 302, 303, 307, 308)
 _URL_ROOT = re.compile(rb"https?://[^/?#]*")
-
-
-def end_to_end(fields: Iterable[tuple[bytes, bytes]]) -> Fields:
-    """Drops the fields that are about one connection (RFC 9110, section 7.6.1)."""
-    lowered = [(name.lower(), value) for name, value in fields]
-    named = {
-        option.strip().lower()
-        for name, value in lowered
-        if name == b"connection"
-        for option in value.split(b",")
-    }
-    return [(name, value) for name, value in lowered if name not in _HOP_BY_HOP and name not in named]
+# The site's URL is put before the result here, so the request has no say.
+_ANY_VISIT = Visit("", True, "", False)
 
 
 @dataclass(frozen=True)
@@ -51,6 +41,10 @@ class Route:
     @property
     def _app_root(self) -> str:
         return f"{urlsplit(self.app_url).scheme}://{self.host}"
+
+    @cached_property
+    def _own(self) -> OwnAddress:
+        return OwnAddress(self.app_url, self.host)
 
     def _trial_roots(self, fields: Fields) -> set[bytes]:
         """A browser may have this machine by another name, such as `localhost` for 127.0.0.1."""
@@ -80,14 +74,16 @@ class Route:
         ]
 
     def response_fields(self, fields: Iterable[tuple[bytes, bytes]], keep_location: bool = False) -> Fields:
-        mapped = (b"content-location",) if keep_location else (b"content-location", b"location")
+        public = {b"content-location": self.public_location, b"refresh": self._public_refresh}
+        if not keep_location:
+            public[b"location"] = self.public_location
         return [
-            (
-                name,
-                self.public_location(value.decode("latin-1")).encode("latin-1") if name in mapped else value,
-            )
+            (name, public[name](value.decode("latin-1")).encode("latin-1") if name in public else value)
             for name, value in end_to_end(fields)
         ]
+
+    def _public_refresh(self, value: str) -> str:
+        return self._own.public_refresh(value, _ANY_VISIT)
 
     def insists_on_own_address(
         self, scope: Scope, status: int, fields: Iterable[tuple[bytes, bytes]]
@@ -102,28 +98,14 @@ class Route:
 
     def public_location(self, location: str) -> str:
         """Turns a URL that names the app into the one that browsers can reach."""
-        app, site = urlsplit(self.app_url), urlsplit(self.site_url)
-        try:
-            given = urlsplit(location)
-        except ValueError:
+        # A redirect to another scheme is the app's own wish: mapping it back would make a loop.
+        if not location.lower().startswith(("/", urlsplit(self.app_url).scheme + ":")):
             return location
-        scheme = given.scheme or app.scheme
-        if given.netloc and scheme in DEFAULT_PORTS:
-            names = {_without_default_port(name, app.scheme) for name in (app.netloc, self.host)}
-            # A redirect to another scheme is the app's own wish: mapping it back would make a loop.
-            if scheme != app.scheme or _without_default_port(given.netloc, scheme) not in names:
-                return location
-            root, rest = f"{site.scheme}://{site.netloc}", location.partition("//" + given.netloc)[2]
-        elif location.startswith("/"):
-            root, rest = "", location
-        else:
+        if (path := self._own.public_url(location, _ANY_VISIT)) == location:
             return location
-        below = rest.removeprefix(app.path)
-        if not rest.startswith(app.path) or below[:1] not in ("", "/", "?", "#"):
-            return location
-        if below.startswith(("//", "/\\")):
-            root = f"{site.scheme}://{site.netloc}"
-        return root + (below if below.startswith("/") else "/" + below)
+        if path.startswith(("/.//", "/./\\")):
+            return self.site_root + path.removeprefix("/.")
+        return path if location.startswith("/") and not location.startswith("//") else self.site_root + path
 
 
 def _from_site(fields: Fields, roots: set[bytes], own: str) -> Fields:
@@ -134,7 +116,3 @@ def _from_site(fields: Fields, roots: set[bytes], own: str) -> Fields:
         return own.encode() + url[root.end() :] if root and root[0] in roots else url
 
     return [(name, renamed(value) if name in (b"origin", b"referer") else value) for name, value in fields]
-
-
-def _without_default_port(authority: str, scheme: str) -> str:
-    return authority.lower().removesuffix(f":{DEFAULT_PORTS[scheme]}")

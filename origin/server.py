@@ -9,7 +9,9 @@ from backbone.config import Config, Site
 from backbone.config.values import suggestion
 from backbone.errors import EdgewardError
 from origin.files import FolderApp
+from origin.proxy import ProxyApp
 from origin.synthetic import Synthetic
+from origin.upstream import Upstream
 from rewriter import RewriteMiddleware, Rewriter
 
 log = logging.getLogger(__name__)
@@ -30,10 +32,6 @@ def create_app(config: Config, site_name: str) -> ASGIApp:
 def _content(config: Config, site_name: str) -> ASGIApp:
     folder = _site(config, site_name).folder
     if folder is None:
-        # Imported here because aiohttp is slow to load, and a folder does not need it.
-        from origin.proxy import ProxyApp
-        from origin.upstream import Upstream
-
         proxy, rewriter = ProxyApp(Upstream(config, site_name)), Rewriter.for_site(config, site_name)
         return proxy if rewriter.moves_nothing else RewriteMiddleware(proxy, rewriter)
     if not folder.is_dir():
@@ -49,4 +47,4 @@ def run(config: Config, site_name: str) -> None:
         raise EdgewardError(f'{site_name} has nowhere to listen; add address = "HOST:PORT" to the site')
     app = create_app(config, site_name)
     log.info("serving %s on %s from %s", site_name, address, site.folder or ", ".join(site.app_urls))
-    serve_asgi(app, address)
+    serve_asgi(app, address, config.limits, tunnels=site.folder is None)

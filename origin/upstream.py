@@ -1,19 +1,19 @@
-"""Reaching a site's app: a client that changes nothing, and the order in which its URLs are tried."""
+"""Reaching a site's app: the order in which its URLs are tried, and what to say when none answers."""
 
 import asyncio
+import contextlib
 import logging
 import os
 import re
+import socket
+import ssl
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from functools import partial
 from itertools import count
 from typing import TypeVar
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote_to_bytes, urlsplit
 
-import aiohttp
-from aiohttp import http_writer
-from multidict import CIMultiDict
 from starlette.responses import Response
 from starlette.types import Scope
 from yarl import URL
@@ -24,16 +24,17 @@ from backbone.config.origin_checks import ONLY_EDGES_READ_BUCKETS
 from backbone.config.origins import HealthCheck
 from backbone.config.values import is_bucket
 from backbone.errors import EdgewardError
+from backbone.http.exchange import PROXYING
+from backbone.http.fields import serialize_head
 from backbone.tasks import cancel
+from origin.answers import Answer
+from origin.dialing import CONNECT_SECONDS, Connection, Pool
 from origin.exchange import problem
-from origin.forwarding import Fields, Route
+from origin.forwarding import Route
 
 log = logging.getLogger(__name__)
 
-CONNECT_SECONDS = 5
-MAX_FIELD_BYTES = 64 * 1024
 _AVOID_SECONDS = 10
-_CANNOT_CONNECT = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError)
 
 T = TypeVar("T")
 
@@ -49,44 +50,30 @@ class AppFailure(Exception):
         return problem(self.status, str(self))
 
 
-def text_fields(fields: Fields) -> list[tuple[str, str]]:
-    return [(name.decode("latin-1"), value.decode("utf-8", "surrogateescape")) for name, value in fields]
+class NotConnected(OSError):
+    """Nothing was sent, so another URL may get the request."""
 
 
-def _serialize_exactly(status_line: str, headers: CIMultiDict[str]) -> bytes:
-    """aiohttp silently drops header bytes that are not UTF-8, and has no setting for it."""
-    head = _serialize(status_line, headers)  # It also refuses control characters.
-    if status_line.isascii() and all(value.isascii() for value in headers.values()):
-        return head
-    lines = [status_line, *(f"{name}: {value}" for name, value in headers.items()), "", ""]
-    return "\r\n".join(lines).encode("utf-8", "surrogateescape")
-
-
-_serialize = http_writer._serialize_headers
-http_writer._serialize_headers = _serialize_exactly
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, aiohttp.ConnectionTimeoutError):
+def cause_of(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
         return f"no connection within {CONNECT_SECONDS} s"
-    if isinstance(error, aiohttp.ClientConnectorDNSError):
+    if isinstance(error, socket.gaierror):
         return "its name does not resolve"
-    if isinstance(error, aiohttp.ClientSSLError):
-        return f"TLS failed ({error.__cause__})"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({error})"
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno).lower()
-    if isinstance(error, aiohttp.ServerDisconnectedError):
-        return "it closed the connection without answering"
-    if isinstance(error, aiohttp.ClientResponseError):
-        return f"its answer is not valid HTTP ({error.message[:100]!r})"
+    if isinstance(error, ValueError):
+        return f"its answer is not valid HTTP: {error}"
     return str(error) or type(error).__name__
 
 
-class _App:
+class App:
     """One of the app's URLs, and how it has fared."""
 
     def __init__(self, route: Route) -> None:
         self.route = route
+        self.pool = Pool(route.app_url)
         self.health = Health(route.app_url)
         self.avoid_until = 0.0
         # Each counts until its answer begins.
@@ -95,6 +82,12 @@ class _App:
     @property
     def failed_lately(self) -> bool:
         return self.avoid_until > time.monotonic()
+
+    async def connect(self) -> Connection:
+        try:
+            return await self.pool.connect()
+        except OSError as error:
+            raise NotConnected(cause_of(error)) from None
 
 
 class Upstream:
@@ -112,46 +105,32 @@ class Upstream:
             )
             for url in site.app_urls
         ]
-        self._apps = [_App(route) for route in routes]
+        self._apps = [App(route) for route in routes]
         self._balance, self._check, self._turns = site.balance, site.health_check, count()
         self._probes: list[asyncio.Task[None]] = []
-        self._connector: aiohttp.TCPConnector | None = None
-
-    def session(self, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()) -> aiohttp.ClientSession:
-        """A session for one exchange; all share one pool of connections."""
-        if self._connector is None:
-            # No limit: event streams hold their connections, and would starve everything else.
-            self._connector = aiohttp.TCPConnector(limit=0)
-        return aiohttp.ClientSession(
-            connector=self._connector,
-            connector_owner=False,
-            cookie_jar=aiohttp.DummyCookieJar(),
-            auto_decompress=False,
-            skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
-            timeout=aiohttp.ClientTimeout(total=None, connect=CONNECT_SECONDS),
-            max_field_size=MAX_FIELD_BYTES,
-            middlewares=middlewares,
-        )
 
     async def close(self) -> None:
         await cancel(self._probes)
         self._probes = []
-        if self._connector:
-            await self._connector.close()
-            self._connector = None
+        for app in self._apps:
+            app.pool.close()
 
     async def reach(self, scope: Scope, attempt: Callable[[Route, URL], Awaitable[T]]) -> tuple[Route, T]:
+        """As `first_to_answer`, for a client that takes a URL."""
+        app, result = await self.first_to_answer(lambda app: attempt(app.route, _url(app.route, scope)))
+        return app.route, result
+
+    async def first_to_answer(self, attempt: Callable[[App], Awaitable[T]]) -> tuple[App, T]:
         """Tries each URL until one takes the connection, those that lately refused it last."""
         self._start_probes()
         causes = []
         for app in in_order(self._apps, self._balance, next(self._turns)):
-            route = app.route
             app.requests_under_way += 1
             try:
-                return route, await attempt(route, _url(route, scope))
-            except aiohttp.ClientError as error:
-                causes.append(f"{route.app_url}: {_cause(error)}")
-                if not isinstance(error, _CANNOT_CONNECT):
+                return app, await attempt(app)
+            except (OSError, ValueError) as error:
+                causes.append(f"{app.route.app_url}: {cause_of(error)}")
+                if not isinstance(error, NotConnected):
                     break  # The app may have acted on the request, so no other may get it.
                 app.avoid_until = time.monotonic() + _AVOID_SECONDS
             finally:
@@ -163,33 +142,40 @@ class Upstream:
         if (check := self._check) is None or self._probes or len(self._apps) == 1:
             return
         for app in self._apps:
-            ask, note = partial(self._probe, app.route, check), partial(app.health.note, check=check)
+            ask, note = partial(_probe, app, check), partial(app.health.note, check=check)
             self._probes.append(asyncio.create_task(keep_probing(check, ask, note)))
 
-    async def _probe(self, route: Route, check: HealthCheck) -> int:
-        url = URL(route.app_url + check.path, encoded=True)
-        headers = CIMultiDict({"Host": check.host or route.host, "User-Agent": PROBE_AGENT})
-        headers.update(check.headers)
-        try:
-            async with (
-                self.session() as session,
-                session.get(url, headers=headers, allow_redirects=False) as reply,
-            ):
-                return reply.status
-        except aiohttp.ClientError as error:
-            raise AppFailure(502, _cause(error)) from None
+
+async def _probe(app: App, check: HealthCheck) -> int:
+    fields = {"host": check.host or app.route.host, "user-agent": PROBE_AGENT, "connection": "close"}
+    fields |= {name.lower(): value for name, value in check.headers.items()}
+    line = f"GET {urlsplit(app.route.app_url).path}{check.path} HTTP/1.1".encode()
+    try:
+        with contextlib.closing(await app.connect()) as connection:
+            await connection.write(
+                serialize_head(line, [(k.encode(), v.encode()) for k, v in fields.items()])
+            )
+            answer = Answer(connection)
+            await answer.read_head()
+            return answer.status
+    except (OSError, ValueError) as error:
+        raise AppFailure(502, cause_of(error)) from None
 
 
 def _url(route: Route, scope: Scope) -> URL:
-    app = urlsplit(route.app_url)
-    path, query = (
-        scope["raw_path"].decode("latin-1"),
-        scope["query_string"].decode("utf-8", "surrogateescape"),
-    )
-    if not path.startswith("/"):
+    root = "://".join(urlsplit(route.app_url)[:2])
+    return URL(root + target_of(route, scope).decode(errors="replace"), encoded=True)
+
+
+def target_of(route: Route, scope: Scope) -> bytes:
+    """The request's target as the app gets it."""
+    base, path = urlsplit(route.app_url).path.encode(), scope["raw_path"]
+    if (scope.get("method"), path) == ("OPTIONS", b"*"):
+        return b"*"
+    if not path.startswith(b"/"):
         raise AppFailure(400, "The path must start with a slash.")
-    if app.path and ".." in re.split(r"[/\\;]", unquote(path)):
+    if base and b".." in re.split(rb"[/\\;]", unquote_to_bytes(path)):
         raise AppFailure(400, "The path must not hold `..`.")
-    return URL.build(
-        scheme=app.scheme, authority=app.netloc, path=app.path + path, query_string=query, encoded=True
-    )
+    # ASGI alone cannot tell an empty query from none.
+    as_it_came: bytes | None = (scope.get("extensions") or {}).get(PROXYING, {}).get("target")
+    return base + (as_it_came or b"?".join(filter(None, (path, scope["query_string"]))))

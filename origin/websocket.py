@@ -1,4 +1,4 @@
-"""Relays a WebSocket between a client and the app, a message at a time."""
+"""Relays a WebSocket between a client and the app, a message at a time, under a server that offers no tunnel."""
 
 import contextlib
 
@@ -7,9 +7,11 @@ from aiohttp import ClientWebSocketResponse, WSMsgType
 from starlette.types import Message, Receive, Scope, Send
 from yarl import URL
 
+from backbone.http.framing import MAX_HEAD_BYTES
+from origin.dialing import CONNECT_SECONDS
 from origin.exchange import until_first_ends
 from origin.forwarding import Fields, Route
-from origin.upstream import AppFailure, Upstream, text_fields
+from origin.upstream import AppFailure, NotConnected, Upstream, cause_of
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 _NORMAL, _GOING_AWAY, _NO_CODE = 1000, 1001, 1005
@@ -21,6 +23,21 @@ class _Declined(Exception):
 
     def __init__(self, status: int) -> None:
         self.status = status
+
+
+def text_fields(fields: Fields) -> list[tuple[str, str]]:
+    """aiohttp sends only UTF-8."""
+    return [(name.decode("latin-1"), value.decode(errors="replace")) for name, value in fields]
+
+
+def _session(watch: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
+    return aiohttp.ClientSession(
+        cookie_jar=aiohttp.DummyCookieJar(),
+        skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
+        timeout=aiohttp.ClientTimeout(total=None, connect=CONNECT_SECONDS),
+        max_field_size=MAX_HEAD_BYTES,
+        middlewares=[watch],
+    )
 
 
 def _without_handshake(fields: Fields) -> Fields:
@@ -60,9 +77,13 @@ async def relay_websocket(upstream: Upstream, scope: Scope, receive: Receive, se
             )
         except _Declined as declined:
             return declined
+        except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError) as error:
+            raise NotConnected(cause_of(error)) from None
+        except aiohttp.ClientError as error:
+            raise ConnectionError(str(error)) from None
 
     await receive()
-    async with upstream.session([watch]) as session:
+    async with _session(watch) as session:
         try:
             route, app = await upstream.reach(scope, connect)
         except AppFailure as failure:

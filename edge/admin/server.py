@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 
 from backbone.config.model import Limits
+from backbone.http.requests import head_limit
 from backbone.naming.address import Address, bind
 from backbone.purging.requests import BODY_SECONDS, MAX_BODY_BYTES, ApiError, check_size
 from edge.background import Background
@@ -17,7 +18,6 @@ from edge.http.messages import Refusal
 from edge.server.head import Framing, check_partial_head, framing_of, parse_fields, parse_request_line
 
 MAX_CONNECTIONS = 256
-_LIMITS = Limits(upload=MAX_BODY_BYTES)
 _LINGER_SECONDS = 2
 
 
@@ -79,10 +79,14 @@ Handler = Callable[[Call], Awaitable[Reply]]
 class AdminServer:
     """Serves the admin port.
 
-    `routes` holds a handler for each path and method. One may raise `ApiError`.
+    `routes` holds a handler for each path and method. One may raise `ApiError`. It takes any head that
+    edges with those limits pass on.
     """
 
-    def __init__(self, routes: dict[str, dict[str, Handler]]) -> None:
+    def __init__(self, routes: dict[str, dict[str, Handler]], edges: Limits | None = None) -> None:
+        edges = edges or Limits()
+        largest = head_limit(edges.url, edges.headers)
+        self._limits = Limits(url=largest, headers=largest, upload=MAX_BODY_BYTES)
         self.routes = routes
         self._connections = 0
 
@@ -96,7 +100,7 @@ class AdminServer:
         def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             tasks.start(self._serve(reader, writer)).add_done_callback(lambda _: writer.transport.abort())
 
-        server = await asyncio.start_server(accept, sock=bind(address), limit=_LIMITS.headers)
+        server = await asyncio.start_server(accept, sock=bind(address), limit=self._limits.headers)
         try:
             yield
         finally:
@@ -125,10 +129,10 @@ class AdminServer:
         try:
             if self._connections > MAX_CONNECTIONS:
                 raise Refusal(503, f"the admin API has {MAX_CONNECTIONS} connections already")
-            line, _, block = (await _read_head(reader)).partition(b"\r\n")
-            method, target, version, _ = parse_request_line(line, _LIMITS)
+            line, _, block = (await _read_head(reader, self._limits)).partition(b"\r\n")
+            method, target, version, _ = parse_request_line(line, self._limits)
             headers = parse_fields(block)
-            call = Call(headers, framing_of(headers, version, _LIMITS), reader, writer)
+            call = Call(headers, framing_of(headers, version, self._limits), reader, writer)
             reply = await self._dispatch(method.decode(), target.partition(b"?")[0].decode("latin-1"), call)
         except (ApiError, Refusal) as error:
             extra = error.headers if isinstance(error, ApiError) else {}
@@ -136,7 +140,7 @@ class AdminServer:
         except TimeoutError:
             reply = Reply.of_json(408, {"error": "the request took too long to arrive"})
         except asyncio.LimitOverrunError:
-            reply = Reply.of_json(431, {"error": f"a line is longer than {_LIMITS.headers} bytes"})
+            reply = Reply.of_json(431, {"error": f"a line is longer than {self._limits.headers} bytes"})
         return reply.head() + (b"" if method == b"HEAD" else reply.body)
 
     async def _dispatch(self, method: str, path: str, call: Call) -> Reply:
@@ -148,10 +152,10 @@ class AdminServer:
         return await handler(call)
 
 
-async def _read_head(reader: asyncio.StreamReader) -> bytes:
-    async with asyncio.timeout(_LIMITS.header_timeout):
+async def _read_head(reader: asyncio.StreamReader, limits: Limits) -> bytes:
+    async with asyncio.timeout(limits.header_timeout):
         head = await reader.readexactly(1)
         while not head.endswith(b"\r\n\r\n"):
-            check_partial_head(head, _LIMITS)
+            check_partial_head(head, limits)
             head += await reader.readuntil()
     return head

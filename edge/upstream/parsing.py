@@ -3,6 +3,9 @@
 import time
 from typing import Final
 
+from backbone.http import framing
+from backbone.http.chunks import Chunks
+from backbone.http.slips import check_start, read_sloppy_head
 from edge import clock
 from edge.caching.freshness import initial_age
 from edge.http.bytework import read_response_head
@@ -10,15 +13,11 @@ from edge.http.dates import format_date, parse_date
 from edge.http.errors import UpstreamError
 from edge.http.fields import DATE, LENGTH
 from edge.http.headers import Headers, end_to_end, has_no_body
-from edge.upstream.chunks import Chunks
 from edge.upstream.errors import ClosedUnanswered
 from edge.upstream.response import OnInterim, Response
-from edge.upstream.slips import check_start, read_sloppy_head
 
-MAX_HEAD_BYTES: Final = 64 * 1024
+MAX_HEAD_BYTES: Final[int] = framing.MAX_HEAD_BYTES
 
-# We never offer these (RFC 9112 §7.4), and passing such a body on undecoded would corrupt it.
-_TRANSFER_COMPRESSIONS: Final = frozenset(b"gzip x-gzip deflate compress x-compress br zstd".split())
 _UNCOUNTED: Final = -1
 
 
@@ -78,14 +77,14 @@ class ResponseParser:
         room = MAX_HEAD_BYTES - self._head_bytes
         if (head := _read_head(data, room)) is None:
             if len(data) >= room:
-                raise ValueError(f"its headers take more than {MAX_HEAD_BYTES} bytes")
+                raise ValueError(framing.HEAD_TOO_LARGE)
             self._buffer = data
             return b""
         version, status, reason, received, size = head
         self._buffer = b""
         self._head_bytes += size
-        if status < 100 or version not in (b"1.1", b"1.0", b"2.0", b"0.9"):
-            raise ValueError(f"status {status} in version {version.decode()}")
+        if status < 100 or version != b"1.1":
+            framing.check_status(version, status)
         if status >= 200 or status == 101:
             self._take_head(version, status, reason, received)
         elif self._on_interim is not None:
@@ -95,12 +94,7 @@ class ResponseParser:
     def _take_head(self, version: bytes, status: int, reason: bytes, received: Headers) -> None:
         response, has_body = self.response, not (self._head_only or has_no_body(status))
         stated, transfer = _stated_length(received, has_body), received.tokens(b"transfer-encoding")
-        if transfer and has_body:
-            transfer = [coding for coding in transfer if coding != b"identity"]
-            if transfer and stated is not None:
-                raise ValueError("it has both Content-Length and Transfer-Encoding")
-            if not _TRANSFER_COMPRESSIONS.isdisjoint(transfer):
-                raise ValueError("it has a transfer coding that was not offered")
+        is_chunked = bool(transfer) and has_body and framing.is_chunked(transfer, stated)
 
         now, wall = clock.now(), time.time()
         self.tunnelling = status == 101
@@ -120,7 +114,7 @@ class ResponseParser:
             response.body.end()
         elif response.length is not None:
             self._left = response.length
-        elif transfer and transfer[-1] == b"chunked":
+        elif is_chunked:
             self._chunks = Chunks(response.body)
         self.reusable = _stays_open(version, received)
 
@@ -148,25 +142,17 @@ def _read_head(data: bytes, room: int) -> tuple[bytes, int, bytes, Headers, int]
             return None
     except ValueError:
         pass
-    return read_sloppy_head(data, room)
+    if (sloppy := read_sloppy_head(data, room)) is None:
+        return None
+    return sloppy[0], sloppy[1], sloppy[2], Headers(sloppy[3]), sloppy[4]
 
 
 def _stated_length(received: Headers, has_body: bool) -> int | None:
-    """RFC 9110 §8.6 lets the same number stand several times."""
     if (value := received.get(b"content-length")) is None:
         return None
     if value.isdigit() and len(value) < 19:
         return int(value)
-    numbers = [member.strip().lstrip(b"0") or member.strip() for member in value.split(b",")]
-    if not all(number.isdigit() and len(number) < 19 for number in numbers):
-        reason = "its Content-Length is not a number"
-    elif len({int(number) for number in numbers}) > 1:
-        reason = "it has two different values of Content-Length"
-    else:
-        return int(numbers[0])
-    if has_body:
-        raise ValueError(reason)
-    return None
+    return framing.stated_length(value, has_body)
 
 
 def _stays_open(version: bytes, received: Headers) -> bool:
@@ -174,5 +160,4 @@ def _stays_open(version: bytes, received: Headers) -> bool:
     value = received.get(b"connection")
     if value is None or value == b"keep-alive":
         return value is not None or version == b"1.1"
-    options = received.tokens(b"connection")
-    return b"close" not in options and (version == b"1.1" or b"keep-alive" in options)
+    return framing.stays_open(version, received.tokens(b"connection"))

@@ -1,175 +1,177 @@
-"""Odd origins and odd clients: curl must get the same status and body through an edge as it gets directly."""
+"""A client must get the same status and body through each proxy as it gets directly."""
 
 import asyncio
-import gzip
-import random
-import subprocess
+import contextlib
+import socket
+import threading
 
+import aiohttp
 import pytest
+from aiohttp import web
 
-from tests.support import need_program
-from tests.support.edges import SITE, path_with_order
-from tests.support.http import Origin
-
-OK, LENGTH, BODY = b"HTTP/1.1 200 OK\r\n", b"Content-Length: 5\r\n", b"\r\nhello"
-CHUNKED = OK + b"Transfer-Encoding: chunked\r\n\r\n"
-FILE = random.Random(1).randbytes(100_000)
-TEXT = b"<p>The quick brown fox.</p>\n" * 4000
-
-# Each has one possible reading.
-SLIPS = {
-    "a value on several lines": OK
-    + b"Content-Security-Policy: default-src 'self';\n    img-src *\r\n"
-    + LENGTH
-    + BODY,
-    "its closing quote on a line": OK + b"X-A: b;\n    c;\n  \r\n" + LENGTH + BODY,
-    "a folded line": OK + b"X-A: b\r\n\tc\r\n" + LENGTH + BODY,
-    "LF for CRLF": (OK + LENGTH + BODY).replace(b"\r\n", b"\n"),
-    "LF after the first line": OK + (LENGTH + BODY).replace(b"\r\n", b"\n"),
-    "a space before a colon": OK + b"X-A : b\r\n" + LENGTH + BODY,
-    "a space in a name": OK + b"X A: b\r\n" + LENGTH + BODY,
-    "a control character": OK + b"X-A: b\x01\x7fc\r\n" + LENGTH + BODY,
-    "no reason": b"HTTP/1.1 200\r\n" + LENGTH + BODY,
-    "two spaces": b"HTTP/1.1  200  OK\r\n" + LENGTH + BODY,
-    "a status of its own": b"HTTP/1.1 999 Denied\r\n" + LENGTH + BODY,
-    "the same length twice": OK + LENGTH + LENGTH + BODY,
-    "a padded length": OK + b"Content-Length: 00000000000000000000005 \r\n" + BODY,
-    "identity as a transfer coding": OK + b"Transfer-Encoding: identity\r\n" + LENGTH + BODY,
-    "more than its length": OK + LENGTH + BODY + b"\r\n",
-    "ended by closing": b"HTTP/1.0 200 OK\r\n" + BODY,
-    "a padded chunk size": CHUNKED + b"005  \r\nhello\r\n0\r\n\r\n",
-    "a chunk extension": CHUNKED + b'5 ; a="b c"\r\nhello\r\n0;last\r\n\r\n',
-    "chunks with LF": CHUNKED + b"2\nhe\n3\nllo\n0\n\n",
-    "a sloppy trailer": CHUNKED + b"5\r\nhello\r\n0\r\nX-Sum : 1\n\r\n",
-    "a line after the chunks": CHUNKED + b"5\r\nhello\r\n0\r\n\r\n\r\n",
-    "a sloppy 103": b"HTTP/1.1 103 Hints\nLink: </a>;\n rel=preload\n\n" + OK + LENGTH + BODY,
-    "a 100 that nobody asked for": b"HTTP/1.1 100 Continue\r\nContent-Length: 0\r\n\r\n" + OK + LENGTH + BODY,
-    "a 204 with a length": b"HTTP/1.1 204 No Content\r\nContent-Length: 0\r\nTransfer-Encoding: chunked\r\n\r\n",
-}
-
-
-def once(answer):
-    """As a link that works one time."""
-    used = []
-
-    def handle(seen):
-        seen.reply(b"used", status=410) if used else answer(seen)
-        used.append(seen)
-
-    return handle
-
-
-def private_file(seen):
-    seen.reply_as_file(FILE, {"Cache-Control": "private", "ETag": '"1"'})
-
-
-def weak_file(seen):
-    seen.reply_as_file(FILE, {"Cache-Control": "no-cache", "ETag": 'W/"1"'})
-
-
-def signed(seen):
-    is_right = seen["authorization"] == f"Sig {seen.method} {seen['range']}"
-    seen.reply_as_file(
-        FILE, {"Cache-Control": "public, max-age=9", "ETag": '"1"'}
-    ) if is_right else seen.reply(status=403)
-
-
-def tus(seen):
-    seen.reply(b"", {"Upload-Offset": "7"}) if seen.method == "HEAD" else seen.reply(status=405)
-
-
-def suffix(seen):
-    is_right = seen["range"] == "bytes=-3"
-    seen.reply(b"end", {"Content-Range": "bytes 6-8/9"}, 206) if is_right else seen.reply(status=400)
-
-
-def echo(seen):
-    seen.reply(f"{seen.method} {seen.target} ".encode("latin-1") + seen.body)
-
-
-def streamed_text(seen):
-    seen.head(200, {"Content-Type": "text/html", "Cache-Control": "private", "Transfer-Encoding": "chunked"})
-    for piece in (TEXT[:10], TEXT[10:70_000], TEXT[70_000:], b""):
-        seen.chunk(piece)
-
-
-def unasked_gzip(seen):
-    seen.reply(gzip.compress(TEXT, mtime=0), {"Content-Encoding": "gzip"})
-
-
-# What the origin does, and curl's arguments.
-EXCHANGES = {
-    "HEAD resumes an upload": (tus, "--head"),
-    "a signed HEAD": (signed, "--head", "-H", "Authorization: Sig HEAD None"),
-    "a signed range": (signed, "-r", "5-9", "-H", "Authorization: Sig GET bytes=5-9"),
-    "a range of a private file": (private_file, "-r", "20000-70000"),
-    "its rest": (private_file, "-r", "20000-"),
-    "its range, with a cookie": (private_file, "-r", "20000-70000", "-b", "sid=1"),
-    "its range, if unchanged": (private_file, "-r", "5-9", "-H", 'If-Range: "1"'),
-    "a range just past its end": (private_file, "-r", "100001-100005"),
-    "a range far past its end": (private_file, "-r", "900000-"),
-    "a range with a weak validator": (weak_file, "-r", "20000-70000"),
-    "a suffix": (suffix, "-r", "-3"),
-    "a range that the origin ignores": (
-        lambda seen: seen.reply(FILE, {"Cache-Control": "no-store"}),
-        "-r",
-        "20000-20005",
-    ),
-    "HTTP/1.0": (streamed_text, "--http1.0", "--compressed"),
-    "compressed on the way": (streamed_text, "--compressed"),
-    "gzip that was not asked for": (unasked_gzip,),
-    "a GET with a body": (echo, "-X", "GET", "-d", "query"),
-    "a chunked upload": (echo, "-H", "Transfer-Encoding: chunked", "-d", "a=1"),
-    "an upload that expects 100": (
-        echo,
-        "-H",
-        "Expect: 100-continue",
-        "--expect100-timeout",
-        "0.05",
-        "-d",
-        "a=1",
-    ),
-    "an offer of h2c": (echo, "--http2", "-d", "a=1"),
-    "a method of its own": (echo, "-X", "PROPFIND", "-d", "<a/>"),
-}
-
-
-async def curl(port, path, arguments):
-    command = [need_program("curl"), "-sS", "-m", "10", "--noproxy", "*", "-H", f"Host: {SITE}", *arguments]
-    command += ["-o", "/dev/null"] if "--head" in arguments else []
-    command += ["-w", "\n%{http_code} %header{upload-offset}", f"http://127.0.0.1:{port}{path}"]
-    done = await asyncio.to_thread(subprocess.run, command, capture_output=True)
-    assert done.returncode == 0, done.stderr
-    body, _, status = done.stdout.rpartition(b"\n")
-    # Each words its own refusal of a range.
-    return status, b"" if status.startswith(b"416") else body
+from backbone.asgi import asgi_server
+from backbone.http import fields
+from backbone.naming.address import Address, bind
+from edge.http.fields import HOP_BY_HOP
+from origin.dialing import Pool
+from origin.server import create_app
+from tests.support import eventually, free_port
+from tests.support.edges import SITE, network_config, path_with_order
+from tests.support.http import Client, fetch
+from tests.support.oddities import AMBIGUITIES, EXCHANGES, SLIPS, TARGETS, curl, once
 
 
 @pytest.fixture
-async def compare(start_edges, origin: Origin):
-    """Directly, at the edge that owns the URL, and through its peer."""
-    one, _ = await start_edges(["e1", "e2"], site={"serials": 1000}, cache={"slice": "16KiB"})
-    paths = [path_with_order(one, name) for name in ("e1", "e2")]
+async def serve_origin():
+    """Runs the origin's proxy as `edgeward origin` does, and gives its port."""
+    running = []
 
+    async def start(app_url, **top):
+        config, port = network_config(app_url, **top), free_port()
+        server = asgi_server(create_app(config, SITE), config.limits, tunnels=True)
+        running.append(server)
+        sock = bind(Address("127.0.0.1", port))
+        threading.Thread(target=server.run, args=([sock],), daemon=True).start()
+        await eventually(lambda: server.started)
+        return port
+
+    yield start
+    for server in running:
+        server.should_exit = True
+
+
+@pytest.fixture
+def ways_to(start_edges, serve_origin):
+    """Ports and paths: an edge that owns the URL, its peer, the origin's proxy, and that behind an edge."""
+
+    async def start(url, **top):
+        keys = {"site": {"serials": 1000}, "cache": {"slice": "16KiB"}, **top}
+        one, _ = await start_edges(["e1", "e2"], origin=url, **keys)
+        proxy = await serve_origin(url, **top)
+        (before,) = await start_edges(origin=f"http://127.0.0.1:{proxy}", **keys)
+        own, peers = (path_with_order(one, name) for name in ("e1", "e2"))
+        return [(one.port, own), (one.port, peers), (proxy, "/a"), (before.port, "/b")]
+
+    return start
+
+
+@pytest.fixture
+async def ways(ways_to, origin):
+    return await ways_to(origin.url)
+
+
+@pytest.fixture
+def compare(ways, origin):
     async def run(answer, *arguments):
-        for path in paths:
+        for port, path in ways:
             origin.routes[path] = once(answer)
             direct = await curl(origin.port, path, arguments)
             origin.routes[path] = once(answer)
-            assert await curl(one.port, path, arguments) == direct
+            assert await curl(port, path, arguments) == direct, path
 
     return run
 
 
-@pytest.mark.parametrize("name", SLIPS)
-async def test_an_origins_slip(compare, name):
+@pytest.fixture
+async def raw_app():
+    """Starts an app that reads a head, and no more, then sends what `answer` makes of it."""
+    async with contextlib.AsyncExitStack() as servers:
+
+        async def start(answer):
+            async def serve(reader, writer):
+                writer.write(answer(await reader.readuntil(b"\r\n\r\n")))
+                writer.close()
+
+            server = await asyncio.start_server(serve, "127.0.0.1", 0, limit=2**20)
+            servers.callback(server.close)
+            return f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+
+        yield start
+
+
+def sending(data):
     def answer(seen):
-        seen.writer.write(SLIPS[name])
+        seen.writer.write(data)
         seen.writer.close()
 
-    await compare(answer)
+    return answer
+
+
+def its_target(head):
+    return b"HTTP/1.0 200 OK\r\nCache-Control: no-store\r\n\r\n" + head.split(b" ")[1]
+
+
+@pytest.mark.parametrize("name", SLIPS)
+async def test_an_origins_slip(compare, name):
+    await compare(sending(SLIPS[name]))
 
 
 @pytest.mark.parametrize("name", EXCHANGES)
 async def test_an_exchange(compare, name):
     await compare(*EXCHANGES[name])
+
+
+async def test_what_is_ambiguous_is_refused_by_name(ways, origin):
+    for answer, reason in AMBIGUITIES:
+        origin.routes["*"] = sending(answer)
+        for port, path in ways:
+            reply = await fetch(port, path)
+            assert (reply.status, reason in reply.body.decode()) == (502, True), (path, reason)
+
+
+async def test_a_target_keeps_its_bytes(ways_to, raw_app):
+    for port, _ in await ways_to(await raw_app(its_target)):
+        for target in TARGETS:
+            assert (await fetch(port, target)).body == target
+        assert (await fetch(port, f"http://{SITE}/a?b")).body == b"/a?b"
+        assert (await fetch(port, "*", method="OPTIONS")).status in (200, 204)
+
+
+async def test_a_head_may_be_as_large_as_the_limits_say(ways_to, raw_app):
+    target, limits = b"/" + b"a" * 100_000, {"url": "100KiB", "headers": "200KiB"}
+    for port, _ in await ways_to(await raw_app(its_target), limits=limits):
+        assert (await fetch(port, target, {"Cookie": "b" * 100_000})).body == target
+
+
+@pytest.mark.parametrize("expect", [{}, {"Expect": "100-continue"}])
+async def test_an_early_refusal_of_an_upload_arrives(serve_origin, raw_app, expect):
+    app = await raw_app(lambda head: b"HTTP/1.1 413 No\r\nContent-Length: 4\r\n\r\nless")
+    client = await Client.connect(await serve_origin(app))
+    with contextlib.closing(client):
+        client.send("/", {"Content-Length": 8_000_000, **expect}, "POST")
+        if not expect:
+            client.writer.write(bytes(8_000_000))
+        assert await client.reader.readline() == b"HTTP/1.1 413 Request Entity Too Large\r\n"
+
+
+async def test_a_websocket_passes_with_its_header_bytes(ways_to):
+    async def echo(request):
+        await (talk := web.WebSocketResponse()).prepare(request)
+        await talk.send_str(request.headers["x-a"] + await talk.receive_str())
+        await talk.close(code=4001)
+        return talk
+
+    await (runner := web.ServerRunner(web.Server(echo, max_field_size=2**16))).setup()
+    await web.TCPSite(runner, "127.0.0.1", app_port := free_port()).start()
+    headers = {"Host": SITE, "X-A": "é" * 10_000}
+    async with aiohttp.ClientSession(headers=headers) as session:
+        for port, path in await ways_to(f"http://127.0.0.1:{app_port}"):
+            async with session.ws_connect(f"http://127.0.0.1:{port}{path}") as talk:
+                await talk.send_str("!")
+                assert await talk.receive_str() == headers["X-A"] + "!"
+                assert (await talk.receive()).data == 4001
+    await runner.cleanup()
+
+
+async def test_the_origin_tries_every_address_of_the_app(origin, monkeypatch):
+    async def resolve(host, port, **_):
+        ports = (free_port(), port) if host == "app.test" else (port,)
+        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", ("127.0.0.1", each)) for each in ports]
+
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", resolve)
+    with contextlib.closing(await Pool(f"http://app.test:{origin.port}").connect()):
+        await eventually(lambda: origin.connections)
+
+
+def test_both_drop_the_same_fields():
+    assert fields.HOP_BY_HOP == HOP_BY_HOP

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from backbone.http.chunks import Chunks
+from backbone.http.slips import read_sloppy_head
 from edge.http.bytework import read_response_head
 from edge.http.headers import response_head
 from edge.http.pipe import Pipe
-from edge.upstream.chunks import Chunks
-from edge.upstream.slips import read_sloppy_head
 
 OK, TAIL = b"HTTP/1.1 200 OK\r\n", b"Content-Length: 5\r\n\r\nhello"
 CHUNKED = OK + b"Transfer-Encoding: chunked\r\n\r\n"
@@ -54,28 +54,6 @@ async def test_the_last_chunk_ends_the_body_without_its_closing_line(answer_with
 
 
 @pytest.mark.parametrize(
-    ("answer", "reason"),
-    [
-        (OK + b"Content-Length: 4\r\n" + TAIL, "two different values of Content-Length"),
-        (OK + b"Content-Length: -5\r\n\r\nhello", "Content-Length is not a number"),
-        (OK + b"Content-Length: 5\r\n 0\r\n\r\nhello", "Content-Length is not a number"),
-        (OK + b"Transfer-Encoding : chunked\r\n" + TAIL, "both Content-Length and Transfer-Encoding"),
-        (OK + b"X-A: b\r\n Cache-Control: private\r\n" + TAIL, "Cache-Control is indented"),
-        (OK + b"Set-Cookie a=1\r\n" + TAIL, "Set-Cookie line"),
-        (OK + b"X-A: b\rCache-Control: private\r\n" + TAIL, "bare CR"),
-        (OK + b"X-A: b\0\r\n" + TAIL, "NUL"),
-        (OK + b"X-A: b;\n\n  c\r\nSet-Cookie: a=1\r\n" + TAIL, "an empty line"),
-        (OK + b"X-A: b;\n\r\nSet-Cookie: a=1\r\n" + TAIL, "an empty line"),
-        (b"HTTP/1.1 OK\r\n" + TAIL, "no version and status"),
-        (b"<html>", "does not start with HTTP/"),
-    ],
-)
-async def test_what_is_ambiguous_is_refused_by_name(answer_with, answer, reason):
-    reply = await answer_with(answer)
-    assert (reply.status, reason in reply.body.decode()) == (502, True)
-
-
-@pytest.mark.parametrize(
     "chunks",
     [
         b"4\r\nhello\r\n0\r\n\r\n",
@@ -98,18 +76,15 @@ _PIECES = st.sampled_from(
 def test_whatever_is_accepted_comes_out_valid_and_a_valid_head_reads_the_same(middle):
     data = b"HTTP/1.1 200 OK%b\r\n\r\n" % middle
     try:
-        _, status, reason, headers, size = read_sloppy_head(data, 1000)
+        _, status, reason, lines, size = read_sloppy_head(data, 1000)
     except ValueError:
         return
-    assert (
-        read_response_head(response_head(status, reason, headers.lines, None) + b"\r\n", 1000)[3].lines
-        == headers.lines
-    )
+    assert read_response_head(response_head(status, reason, lines, None) + b"\r\n", 1000)[3].lines == lines
     try:
         strict = read_response_head(data, 1000)
     except ValueError:
         return
-    assert (strict[3].lines, strict[4]) == (headers.lines, size)
+    assert (strict[3].lines, strict[4]) == (lines, size)
 
 
 @given(

@@ -1,13 +1,12 @@
 """Decodes a response's chunked body (RFC 9112 §7.1). Lines may end in LF alone, and sizes may be padded."""
 
 import re
-from typing import Final
-
-from edge.http.pipe import Pipe
+from typing import Final, Protocol
 
 MAX_LINES_BYTES: Final = 64 * 1024
 
 _SIZE_LINE: Final = re.compile(rb"[ \t]*+0*([0-9a-fA-F]{1,15})[ \t]*+(?:;[^\r]*+)?\r?")
+_USUAL_GAP: Final = re.compile(rb"\r\n([1-9a-fA-F][0-9a-fA-F]{0,14})\r\n")
 
 # What the next line is.
 _SIZE: Final = 0
@@ -15,10 +14,19 @@ _END_OF_DATA: Final = 1
 _TRAILER: Final = 2
 
 
+class Body(Protocol):
+    """Takes the decoded bytes."""
+
+    ended: bool
+
+    def feed(self, data: bytes) -> None: ...
+    def end(self) -> None: ...
+
+
 class Chunks:
     """Feeds `body` with the data. Trailers are dropped."""
 
-    def __init__(self, body: Pipe) -> None:
+    def __init__(self, body: Body) -> None:
         self._body = body
         self._expected = _SIZE
         self._left = self._since_data = 0
@@ -37,6 +45,13 @@ class Chunks:
                 piece = data[at : at + self._left]
                 at, self._left, self._since_data = at + len(piece), self._left - len(piece), 0
                 self._body.feed(piece)
+                continue
+            if (
+                self._expected == _END_OF_DATA
+                and not self._since_data
+                and (gap := _USUAL_GAP.match(data, at))
+            ):
+                at, self._left = gap.end(), int(gap[1], 16)
                 continue
             end = data.find(b"\n", at)
             stop = size if end < 0 else end

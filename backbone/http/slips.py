@@ -1,12 +1,12 @@
 """Reads a response's head that is not valid HTTP, where it has only one possible reading.
 
-It is the slow way, for what `bytework` refuses. The result is valid, so nothing downstream has to guess.
+An edge comes here only with what its strict scanner refuses. The result is valid, so nothing downstream has to guess.
 """
 
 import re
 from typing import Final
 
-from edge.http.headers import Headers, Line
+from backbone.http.fields import Line
 
 # Browsers skip a little before the first line, such as a byte-order mark.
 _START: Final = re.compile(rb"(?:\xef\xbb\xbf)?[ \t\r\n]*+")
@@ -29,8 +29,11 @@ def check_start(data: bytes) -> None:
         raise ValueError("it does not start with HTTP/")
 
 
-def read_sloppy_head(data: bytes, limit: int) -> tuple[bytes, int, bytes, Headers, int] | None:
-    """As `read_response_head`. The ValueError names what is ambiguous."""
+def read_sloppy_head(data: bytes, limit: int) -> tuple[bytes, int, bytes, list[Line], int] | None:
+    """The version, status, reason, fields and size, or None if no head ends within `limit`.
+
+    The ValueError names what is ambiguous.
+    """
     check_start(data)
     start = skipped.end() if (skipped := _START.match(data)) else 0
     if (end := _END.search(data, start, limit)) is None:
@@ -44,7 +47,7 @@ def read_sloppy_head(data: bytes, limit: int) -> tuple[bytes, int, bytes, Header
         raise ValueError("its first line has no version and status")
     major, minor = status[1], status[2] or b"0"
     version = b"1.1" if major == b"1" and minor > b"1" else major + b"." + minor
-    return version, int(status[3]), status[4].strip(), Headers(_fields(rest)), end.end()
+    return version, int(status[3]), status[4].strip(), _fields(rest), end.end()
 
 
 def _cleaned(line: bytes) -> bytes:
