@@ -78,6 +78,7 @@ class Node:
             self.membership,
             team,
             loop_id.encode(),
+            cache.memory,
             lambda key: cache.writes.ids(key, clock.now()),
         )
         self.notifier = Notifier(config, self.member, self.membership)

@@ -33,7 +33,7 @@ def _content(config: Config, site_name: str) -> ASGIApp:
     folder = _site(config, site_name).folder
     if folder is None:
         proxy, rewriter = ProxyApp(Upstream(config, site_name)), Rewriter.for_site(config, site_name)
-        return proxy if rewriter.moves_nothing else RewriteMiddleware(proxy, rewriter)
+        return proxy if rewriter.moves_nothing else RewriteMiddleware(proxy, rewriter, proxying=True)
     if not folder.is_dir():
         raise EdgewardError(f"the origin of {site_name}, {folder}, is not a folder; mend the path")
     return FolderApp(config, site_name, folder)

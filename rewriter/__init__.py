@@ -5,7 +5,8 @@ stands and what it is used as. `Rewriter` resolves each one (`urls`) and *moves*
 could break the page: its `policy` forbids it, its code knows the `literal` URL, or the object is `personal`.
 A stylesheet is read from an edge, so there a URL that stays is *pinned*: made absolute under the site's URL.
 `responses` does this to whole HTTP responses and `streams` to pages that are still arriving, both without
-I/O. `middleware` applies those to an ASGI app.
+I/O; `partial` is for HEAD and ranges, and `memory` counts what is held. `middleware`
+applies those to an ASGI app.
 """
 
 from rewriter.codings import narrow_accept_encoding

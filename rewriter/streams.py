@@ -11,6 +11,7 @@ from rewriter.codings import Decoder, GzipStream, accepts_gzip, coding_of
 from rewriter.documents import MAX_DOCUMENT_BYTES, Progress, Rewriter
 from rewriter.headers import Headers, field, media_type
 from rewriter.log import explain
+from rewriter.memory import work_bytes
 from rewriter.responses import is_fragment, rewritten_headers
 
 HOLD_SECONDS = 0.03
@@ -19,6 +20,9 @@ HOLD_SECONDS_WITH_LENGTH = 0.5
 # Each part is read with all that came before it. This bounds the sum.
 MAX_READ_BYTES = 32 * 2**20
 MAX_UNFINISHED_BYTES = 256 * 1024
+
+# What a byte of a compressed page is expected to take, once it is decoded and parsed.
+_WORK_A_CODED_BYTE = 64
 
 _MAY_EMBED = re.compile(rb"src|poster|background|url\(|<link|<image|@import|image-set|\0", re.IGNORECASE)
 _TAG_START = re.compile(rb"<(?:[a-z]|\Z)")
@@ -67,7 +71,24 @@ class StreamedPage:
         self._sent: bytearray | None = bytearray()
         self._unfinished = b""
         self._progress = Progress()
-        self._read_bytes = 0
+        self._read_bytes = self._work_bytes = 0
+        self._is_coded = coding != "identity"
+
+    @property
+    def held_bytes(self) -> int:
+        return len(self._sent or b"") + len(self._unfinished)
+
+    def work_bytes(self, data: bytes) -> int:
+        """An estimate of the memory that the next piece takes, while `data` is being fed."""
+        if self._sent is None:
+            return 0
+        return self._work_bytes + (_WORK_A_CODED_BYTE * len(data) if self._is_coded else work_bytes(data))
+
+    def stop_rewriting(self) -> None:
+        """The rest passes as it is."""
+        if self._sent is not None:
+            explain(self._url, "not rewritten to its end: there is no room for it in memory")
+        self._sent = None
 
     def feed(self, data: bytes, last: bool) -> Iterator[bytes]:
         """What to send now, in pieces of bounded size. It blocks, and raises ValueError for a damaged coding."""
@@ -85,6 +106,7 @@ class StreamedPage:
         if sent is None:
             return part
         before = len(sent)
+        self._work_bytes += work_bytes(plain)
         sent += part
         if len(sent) > self._max_bytes or self._read_bytes > MAX_READ_BYTES:
             explain(self._url, "not rewritten to its end: it is too long, or comes in too many parts")

@@ -43,6 +43,13 @@ class Filter(Protocol):
     async def ask(self, context: RequestContext, method: bytes, fields: bytes, send: Send) -> Response: ...
 
 
+class Memory(Protocol):
+    """The cache's budget, which also covers what a filter holds."""
+
+    def has_room(self, size: int) -> bool: ...
+    def reserve(self, size: int) -> None: ...
+
+
 class Forwarder:
     """Knows an edge's peers and origins, and holds the connections to them. A `Trip` takes one request there.
 
@@ -56,9 +63,11 @@ class Forwarder:
         membership: Membership,
         team: Workers,
         loop_id: bytes,
+        memory: Memory,
         writes_to: Callable[[bytes], Sequence[bytes]] = lambda key: (),
     ) -> None:
         self.writes_to = writes_to
+        self._memory = memory
         self._own = own
         self.name = own.name.encode()
         self._membership = membership
@@ -97,7 +106,7 @@ class Forwarder:
             if site.rewrite_at_edge:
                 from edge.upstream.rewriting import Rewriting  # Slow to import, and most edges never need it.
 
-                filters[name] = Rewriting(config, name)
+                filters[name] = Rewriting(config, name, self._memory)
         swap_peers = self._peers.prepare_reload(config)
 
         def swap() -> None:

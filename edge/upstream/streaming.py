@@ -1,66 +1,65 @@
-"""Passes a page through the rewriter while it arrives from the origin."""
+"""A response whose body the edge makes from the origin's, at the pace of its reader."""
 
 import asyncio
 import logging
+from collections.abc import AsyncIterator
 
 from edge.http.errors import UpstreamError
-from edge.http.headers import Headers
 from edge.http.pipe import Pipe
 from edge.upstream.response import Response
-from rewriter import StreamedPage
+from rewriter.memory import Hold
 
 log = logging.getLogger(__name__)
 
 
-def streamed(original: Response, page: StreamedPage) -> Response:
-    """The response to use in place of `original`, which it reads and closes."""
-    return _Rewritten(original, page).response
+def streamed(original: Response, pieces: AsyncIterator[bytes], hold: Hold) -> Response:
+    """The response to use in place of `original`. However it ends, that is closed and `hold` given back."""
+    return _Made(original, pieces, hold).response
 
 
-class _Rewritten:
-    """The source of a rewritten page. It stops reading the original while its own reader takes nothing."""
+class _Made:
+    """Takes no further piece while its own reader takes nothing."""
 
-    def __init__(self, original: Response, page: StreamedPage) -> None:
-        self._original, self._page = original, page
+    def __init__(self, original: Response, pieces: AsyncIterator[bytes], hold: Hold) -> None:
+        self._original, self._hold = original, hold
         self._drained = asyncio.Event()
         self.response = response = Response(self, original.timeout)
         response.status, response.reason = original.status, original.reason
         response.request_time, response.born = original.request_time, original.born
-        response.headers = Headers(page.headers)
-        self._task = asyncio.create_task(self._run())
+        response.headers, response.length = original.headers, original.length
+        self._task: asyncio.Task[None] | None = asyncio.create_task(self._run(pieces))
+        self._task.add_done_callback(self._let_go)
 
     def resume(self) -> None:
         self._drained.set()
 
     def discard(self, response: Response) -> None:
-        self._task.cancel()
+        if self._task:
+            self._task.cancel()
         self._original.close()
         response.body.end(UpstreamError("connection_terminated", "the page was given up"))
 
     def send_body(self, body: Pipe, chunked: bool, timeout: float) -> None:
         raise NotImplementedError("a page is no tunnel")
 
-    async def _run(self) -> None:
-        failure = None
+    def _let_go(self, _: object) -> None:
+        self._task = None  # A cancelled one keeps its frames, and the page in them.
+        self._original.close()
+        self._hold.resize(0)
+
+    async def _run(self, pieces: AsyncIterator[bytes]) -> None:
+        failure, body = None, self.response.body
         try:
-            while data := await self._original.read():
-                await self._pass_on(data, last=False)
-            await self._pass_on(b"", last=True)
+            async for piece in pieces:
+                while body.full:
+                    self._drained.clear()
+                    await self._drained.wait()
+                body.feed(piece)
+                self.response.wake()
         except UpstreamError as error:
             failure = error
         except Exception as error:
             log.warning("a streamed page was cut short: %r", error)
             failure = UpstreamError("http_response_content_coding", "the page could not be read to its end")
-        finally:
-            self._original.close()
-        self.response.body.end(failure)
+        body.end(failure)
         self.response.wake()
-
-    async def _pass_on(self, data: bytes, last: bool) -> None:
-        pieces, body = self._page.feed(data, last), self.response.body
-        while (piece := await asyncio.to_thread(next, pieces, None)) is not None:
-            body.feed(piece)
-            self.response.wake()
-            while body.full:
-                self._drained.clear()
-                await self._drained.wait()

@@ -18,7 +18,7 @@ from origin.server import create_app
 from tests.support import eventually, free_port
 from tests.support.edges import SITE, network_config, path_with_order
 from tests.support.http import Client, fetch
-from tests.support.oddities import AMBIGUITIES, EXCHANGES, SLIPS, TARGETS, curl, once
+from tests.support.oddities import AMBIGUITIES, EXCHANGES, SLIPS, TARGETS, TEXT, curl, once
 
 
 @pytest.fixture
@@ -171,6 +171,44 @@ async def test_the_origin_tries_every_address_of_the_app(origin, monkeypatch):
     monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", resolve)
     with contextlib.closing(await Pool(f"http://app.test:{origin.port}").connect()):
         await eventually(lambda: origin.connections)
+
+
+@pytest.fixture(params=["edge", "origin"])
+async def rewriting_port(request, start_edge, serve_origin, origin):
+    if request.param == "origin":
+        return await serve_origin(origin.url)
+    return (await start_edge(site={"rewrite_at_edge": True}, cache={"slice": "16KiB"})).port
+
+
+DATE = "Mon, 01 Jan 2024 00:00:00 GMT"
+PAGE = b"<!doctype html><img src=/a.png>"
+PRIVATE_PAGE = {"Content-Type": "text/html", "Cache-Control": "private", "Last-Modified": DATE}
+
+
+async def test_head_on_a_page_stays_head_and_tells_nothing_of_the_original(rewriting_port, origin):
+    origin.serve_file("/", PAGE, headers=PRIVATE_PAGE)
+    reply = await fetch(rewriting_port, method="HEAD")
+    assert [seen.method for seen in origin.requests] == ["HEAD"]
+    assert (reply["content-length"], reply["etag"]) == (None, (await fetch(rewriting_port))["etag"])
+
+
+async def test_a_private_part_of_a_page_is_used_and_cannot_be_joined_to_another(rewriting_port, origin):
+    origin.serve_file("/", PAGE + TEXT, headers=PRIVATE_PAGE)
+    reply = await fetch(rewriting_port, "/", {"Range": "bytes=20000-20009"})
+    assert (reply.status, reply.body, len(origin.requests)) == (206, (PAGE + TEXT)[20000:20010], 1)
+    assert (reply["etag"], reply["last-modified"], reply["cache-control"]) == (None, None, "no-store")
+
+
+async def test_a_range_that_holds_the_whole_page_is_rewritten(rewriting_port, origin):
+    origin.serve_file("/", PAGE, headers=PRIVATE_PAGE)
+    reply = await fetch(rewriting_port, "/", {"Range": "bytes=0-"})
+    assert (b"/example.com/a.png" in reply.body, len(origin.requests)) == (True, 1)
+
+
+async def test_a_page_that_is_resumed_by_its_date_comes_whole(rewriting_port, origin):
+    origin.serve_file("/", PAGE, headers=PRIVATE_PAGE)
+    reply = await fetch(rewriting_port, "/", {"Range": "bytes=20-", "If-Range": DATE})
+    assert (reply.status, b"/example.com/a.png" in reply.body) == (200, True)
 
 
 def test_both_drop_the_same_fields():
