@@ -8,6 +8,7 @@ import errno
 import logging
 import os
 import resource
+import time
 
 from cachetools import TTLCache
 
@@ -18,9 +19,11 @@ MOST = 2**20
 # The loop, the ports, Redis, the access log and the disk's index, which each reading thread opens.
 _OWN = 64
 _QUIET_SECONDS = 60.0
+_LATELY_SECONDS = 1.0
 _STDERR = 2
 
 _said_lately: TTLCache[str, None] = TTLCache(16, _QUIET_SECONDS)
+_short_until = 0.0
 
 
 def limit() -> int:
@@ -48,7 +51,20 @@ def is_shortage(error: BaseException | None) -> bool:
 
 
 def are_short() -> bool:
-    """Whether only the spare ones are left. A new descriptor has the lowest free number, so none need be counted."""
+    """Whether only the spare ones are left."""
+    global _short_until
+    if short := _lowest_free_is_spare():
+        _short_until = time.monotonic() + _LATELY_SECONDS
+    return short
+
+
+def were_short_lately() -> bool:
+    """A single free one hides a shortage from `are_short`, until the next client takes it and is refused."""
+    return are_short() or time.monotonic() < _short_until
+
+
+def _lowest_free_is_spare() -> bool:
+    """A new descriptor has the lowest free number, so none need be counted."""
     try:
         lowest_free = os.dup(_STDERR)
     except OSError as error:

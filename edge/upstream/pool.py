@@ -129,7 +129,7 @@ class Pool:
     def sweep(self) -> None:
         if not self._idle:
             return
-        now, keeps_none = time.monotonic(), self._retired or descriptors.are_short()
+        now, keeps_none = time.monotonic(), self._retired or descriptors.were_short_lately()
         for connection in list(self._idle):
             if keeps_none or now - connection.idle_since > MAX_IDLE_SECONDS:
                 connection.abort()

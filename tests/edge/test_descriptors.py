@@ -7,6 +7,7 @@ import resource
 
 import pytest
 
+from edge.upstream import descriptors
 from edge.upstream.descriptors import needed_for, room_for_clients
 from tests.support import edge_process, eventually, free_port
 from tests.support.edges import network_config
@@ -104,17 +105,35 @@ async def test_having_none_is_named_and_blames_no_origin(run_edge, origin, host)
     client.close()
 
 
-async def test_the_disk_keeps_what_it_could_not_open(run_edge, origin, tmp_path):
-    body, folder = os.urandom(100_000), tmp_path / "disk"
+async def test_idle_upstream_connections_make_way_for_clients(start_edge, origin, monkeypatch):
+    origin.serve("/")
+    edge = await start_edge()
+    await edge.get()
+    with monkeypatch.context() as patch:
+        patch.setattr(descriptors, "limit", lambda: 1)
+        assert (await edge.get()).status == 503
+    await eventually(lambda: not origin.connections)
+
+
+@pytest.fixture(autouse=True)
+def forget_shortages(monkeypatch):
+    monkeypatch.setattr(descriptors, "_short_until", 0.0)
+
+
+@pytest.mark.parametrize("slices", [1, 3])
+async def test_the_disk_keeps_what_it_could_not_open(run_edge, origin, tmp_path, slices):
+    body, folder = os.urandom(slices * 2**16 - 1), tmp_path / "disk"
     origin.serve("/a", body)
-    cache = {"disk": "16MiB", "folder": str(folder)}
+    cache = {"disk": "16MiB", "folder": str(folder), "slice": "64KiB"}
     edge = await run_edge(256, cache=cache)
     await edge.get("/a")
-    await eventually(lambda: list(folder.rglob("store-*/*/*")))
+    await eventually(lambda: len(list(folder.rglob("store-*/*/*"))) == slices)
     edge.process.terminate()
     await edge.exit_status()
     await edge.start()
     client = await admitted(edge)
+    if slices > 1:
+        assert (await edge.get("/a", method="HEAD")).hit
     with without_descriptors(edge):
         assert (await ask(client, "/a")).status == 503
     assert "fails (out of file descriptors" in edge.log

@@ -62,7 +62,7 @@ class Keeper:
         self._store: str | None = None
         self._condemned: str | None = None
         self._readers: dict[int, Reader] = {}
-        self._failed_at = -QUIET_SECONDS
+        self._failed_at = self._short_at = -QUIET_SECONDS
         self._chores: Iterator[object] = iter(())
         self._discarded: Iterator[int] = iter(())
 
@@ -77,6 +77,9 @@ class Keeper:
     @property
     def failing(self) -> bool:
         return time.monotonic() < self._failed_at + RETRY_SECONDS
+
+    def lacked_descriptors_since(self, moment: float) -> bool:
+        return self._short_at >= moment
 
     def distrust(self) -> None:
         self._condemned = self._store
@@ -184,8 +187,10 @@ class Keeper:
                 log.warning("the index in %s is damaged (%s); the disk cache starts empty", store, error)
             return
         now = time.monotonic()
+        if is_short := _lacks_descriptors(error):
+            self._short_at = now
         if now >= self._failed_at + QUIET_SECONDS:
             path = self.folder.path
-            why = "out of file descriptors; raise `ulimit -n`" if _lacks_descriptors(error) else error
+            why = "out of file descriptors; raise `ulimit -n`" if is_short else error
             log.warning("the disk cache in %s fails (%s); responses are served, not stored", path, why)
         self._failed_at = now

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -11,12 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.caching.variants import selects
+from edge.http.errors import UpstreamError
 from edge.http.messages import Fields
 from edge.storage.disk.folder import Folder
 from edge.storage.disk.keeper import Keeper
 from edge.storage.disk.queue import Queued, WriteQueue
 from edge.storage.disk.reading import Found, StaysInFile
-from edge.storage.disk.records import HEAD, Drop, Name, Put, head_of
+from edge.storage.disk.records import COPIES, HEAD, Drop, Name, Put, head_of
 from edge.storage.disk.threads import ReadThreads
 from edge.storage.disk.writing import Limits
 from edge.storage.entry import Entry, Item
@@ -137,10 +139,14 @@ class DiskTier:
         for queued in self.queue.of_key(entry.key):
             if isinstance(queued.change, Put) and queued.change.name == name:
                 return queued.change.body
+        began = time.monotonic()
         data = await self._read_threads.read(lambda: self._keeper.read(lambda reader: reader.part(name)))
         if data is not None:
             self._touch(name)
             self._touch(name._replace(part=HEAD))
+        elif part not in COPIES.values() and self._keeper.lacked_descriptors_since(began):
+            # A slice that seemed to be missing could cost the whole object its place.
+            raise UpstreamError("proxy_internal_error", "the edge is out of file descriptors", 503)
         return data
 
     def put(self, entry: Entry) -> None:
