@@ -309,7 +309,7 @@ class Limits(Table):
     resets: int = Field(default=1000, ge=1, strict=True)
     """Streams that an HTTP/2 client may cancel within 10 s; ENHANCE_YOUR_CALM past it."""
     connections: int = Field(default=50_000, ge=1, strict=True)
-    """Client connections on an edge; 503 past it."""
+    """Client connections on an edge; 503 past it. [Too few descriptors](operating.md#file-descriptors) lower it."""
     origin_connections: int = Field(default=4096, ge=1, strict=True)
     """Connections from an edge to one origin or peer; 503 past it."""
     variants: int = Field(default=32, ge=1, le=1000, strict=True)

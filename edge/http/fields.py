@@ -7,6 +7,8 @@ out of a forwarded head, makes no Python object.
 import re
 from typing import Final
 
+from backbone.http.fields import HOP_BY_HOP as HOP_BY_HOP
+
 Line = tuple[bytes, bytes]
 
 HOP: Final = 1
@@ -49,12 +51,6 @@ UPGRADE_OR_CODING: Final = 1 << 30
 FORWARDING_PREFIX: Final = b"x-forwarded-"
 # CGI and WSGI read an underscore as a dash, so these groups do too.
 WITH_UNDERSCORES: Final = SERIAL | FORWARDING | OVERRIDING
-
-# RFC 9110 §7.6.1, and the fields that RFC 9111 §3.1 ties to one proxy.
-HOP_BY_HOP: Final = frozenset(
-    b"connection keep-alive proxy-connection te transfer-encoding upgrade trailer http2-settings "
-    b"proxy-authenticate proxy-authentication-info proxy-authorization".split()
-)
 
 _NAMES: Final = {
     HOP: b" ".join(HOP_BY_HOP),

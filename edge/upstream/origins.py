@@ -8,7 +8,7 @@ from functools import partial
 from typing import Final
 from urllib.parse import unquote_to_bytes, urlsplit
 
-from backbone.balancing import in_order
+from backbone.balancing import Health, in_order
 from backbone.config import Site
 from backbone.config.buckets import bucket_access
 from backbone.config.origins import Bucket, HealthCheck
@@ -22,7 +22,6 @@ from edge.http.messages import Refusal
 from edge.upstream.calls import InTask
 from edge.upstream.connection import Outgoing
 from edge.upstream.errors import NotConnected, OutOfDescriptors, UpstreamError
-from edge.upstream.health import OriginHealth
 from edge.upstream.pool import Attempt, Pool
 from edge.upstream.probes import Probe
 from edge.upstream.redirects import with_public_urls
@@ -58,7 +57,7 @@ class Origin:
         self.pool = Pool(
             Address.parse(parts.netloc, DEFAULT_PORTS[parts.scheme]), site.connect_timeout, connections, tls
         )
-        self.health = OriginHealth(url)
+        self.health = Health(url)
 
     @property
     def failed_lately(self) -> bool:

@@ -6,6 +6,7 @@ from backbone.balancing import PROBE_AGENT, Health, keep_probing
 from backbone.config.origins import HealthCheck
 from edge.http.headers import Headers, serialize
 from edge.upstream.connection import Outgoing
+from edge.upstream.errors import NO_DESCRIPTORS
 from edge.upstream.pool import Pool
 from edge.upstream.s3.reader import BucketReader
 
@@ -56,6 +57,8 @@ class Probe:
         return response.status
 
     def _note(self, trouble: str | None) -> None:
+        if trouble == NO_DESCRIPTORS:
+            return  # It says nothing of the origin.
         self._health.note(trouble, self._check)
         if not self._health.is_good:
             self._requests_pool.failing = True

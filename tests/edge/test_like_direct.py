@@ -10,9 +10,7 @@ import pytest
 from aiohttp import web
 
 from backbone.asgi import asgi_server
-from backbone.http import fields
 from backbone.naming.address import Address, bind
-from edge.http.fields import HOP_BY_HOP
 from origin.dialing import Pool
 from origin.server import create_app
 from tests.support import eventually, free_port
@@ -209,7 +207,3 @@ async def test_a_page_that_is_resumed_by_its_date_comes_whole(rewriting_port, or
     origin.serve_file("/", PAGE, headers=PRIVATE_PAGE)
     reply = await fetch(rewriting_port, "/", {"Range": "bytes=20-", "If-Range": DATE})
     assert (reply.status, b"/example.com/a.png" in reply.body) == (200, True)
-
-
-def test_both_drop_the_same_fields():
-    assert fields.HOP_BY_HOP == HOP_BY_HOP
