@@ -19,6 +19,7 @@ from edge.http.fields import (
     Line,
     split_list,
 )
+from edge.http.hpack_tables import FIELD_OVERHEAD, STATIC_TABLE, TABLE_BYTES, huffman_machine
 
 _TOKEN = rb"[A-Za-z0-9!#$%&'*+.^_`|~-]"
 _TEXT = rb"[^\x00-\x08\x0a-\x1f\x7f]*+"
@@ -31,6 +32,7 @@ _HTTP2_VALUE = re.compile(rb"(?![ \t])%b(?<![ \t])" % _TEXT)
 _PATH = re.compile(rb"/[^\x00-\x20\x7f#]*")
 _PSEUDO = (b":method", b":scheme", b":authority", b":path")
 _UNPRINTABLE = re.compile(rb"[^ !#-\[\]-~]")
+_HUFFMAN_STEPS, _HUFFMAN_ENDS = huffman_machine()
 
 
 def _groups_of(name: bytes) -> int:
@@ -181,6 +183,92 @@ def hpack_fields(block: bytes) -> bytes:
             parts.append(b"\x0f%c" % (index - 15) if index else b"\0" + _hpack_string(name))
             parts.append(_hpack_string(value.strip(b" \t")))
     return b"".join(parts)
+
+
+class HpackDecoder:
+    """Decompresses one connection's header blocks (RFC 7541)."""
+
+    def __init__(self) -> None:
+        # The static entries, then the dynamic ones from the newest.
+        self._table = list(STATIC_TABLE)
+        self._size, self._capacity = 0, TABLE_BYTES
+
+    def decode(self, block: bytes, room: int) -> list[Line]:
+        """Raises ValueError; or OverflowError, as soon as the fields take more than `room` (RFC 9113 §6.5.2)."""
+        fields: list[Line] = []
+        at = 0
+        while at < len(block):
+            first = block[at]
+            if first & 0xE0 == 0x20:
+                capacity, at = _hpack_integer(block, at, 0x1F)
+                if fields or capacity > TABLE_BYTES:
+                    raise ValueError("the table cannot take that size here")
+                self._capacity = capacity
+                self._evict()
+            else:
+                if first & 0x80:
+                    index, at = _hpack_integer(block, at, 0x7F)
+                    field = self._entry(index)
+                else:
+                    field, at = self._literal(block, at)
+                fields.append(field)
+                room -= len(field[0]) + len(field[1])
+            room -= FIELD_OVERHEAD
+            if room < 0:
+                raise OverflowError("the fields are too large")
+        return fields
+
+    def _entry(self, index: int) -> Line:
+        if not 0 < index <= len(self._table):
+            raise ValueError("an index is not in the table")
+        return self._table[index - 1]
+
+    def _literal(self, block: bytes, at: int) -> tuple[Line, int]:
+        enters_table = block[at] & 0x40
+        index, at = _hpack_integer(block, at, 0x3F if enters_table else 0x0F)
+        name, at = (self._entry(index)[0], at) if index else _read_hpack_string(block, at)
+        value, at = _read_hpack_string(block, at)
+        if enters_table:
+            self._table.insert(len(STATIC_TABLE), (name, value))
+            self._size += len(name) + len(value) + FIELD_OVERHEAD
+            self._evict()
+        return (name, value), at
+
+    def _evict(self) -> None:
+        while self._size > self._capacity:
+            name, value = self._table.pop()
+            self._size -= len(name) + len(value) + FIELD_OVERHEAD
+
+
+def _hpack_integer(block: bytes, at: int, mask: int) -> tuple[int, int]:
+    """The value, and the position after it."""
+    if at < len(block):
+        if (value := block[at] & mask) < mask:
+            return value, at + 1
+        for count, byte in enumerate(block[at + 1 : at + 5]):
+            value += (byte & 0x7F) << 7 * count
+            if byte < 0x80:
+                return value, at + 2 + count
+    raise ValueError("a number is cut short, or too long")
+
+
+def _read_hpack_string(block: bytes, at: int) -> tuple[bytes, int]:
+    size, start = _hpack_integer(block, at, 0x7F)
+    if start + size > len(block):
+        raise ValueError("a string is cut short")
+    text = block[start : start + size]
+    return _from_huffman(text) if block[at] & 0x80 else text, start + size
+
+
+def _from_huffman(coded: bytes) -> bytes:
+    state, symbols = 0, bytearray()
+    for byte in coded:
+        state, first = _HUFFMAN_STEPS[state * 16 + (byte >> 4)]
+        state, second = _HUFFMAN_STEPS[state * 16 + (byte & 15)]
+        symbols += first + second
+    if not _HUFFMAN_ENDS[state]:
+        raise ValueError("a string has EOS in it, or wrong padding")
+    return bytes(symbols)
 
 
 def is_plain_text(text: bytes, unless_it_has: bytes) -> bool:

@@ -11,7 +11,7 @@ from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy
 
-from edge.http import fields
+from edge.http import fields, hpack_tables
 from edge.http.fields import HOP_BY_HOP, split_list
 
 ctypedef const unsigned char* text_t
@@ -532,6 +532,133 @@ def hpack_fields(bytes block not None):
             last -= 1
         out = put_hpack_string(out, text + first, last - first)
     return copy_of(text_of(room), out - PyBytes_AS_STRING(room))
+
+
+cdef struct HuffmanStep:
+    unsigned short state
+    unsigned char symbol, count
+
+cdef enum:
+    # The 256 starts of a code, and EOS.
+    HUFFMAN_STATES = 257
+
+cdef HuffmanStep HUFFMAN_STEPS[HUFFMAN_STATES * 16]
+cdef bint HUFFMAN_ENDS[HUFFMAN_STATES]
+cdef Py_ssize_t TABLE_BYTES = hpack_tables.TABLE_BYTES, FIELD_OVERHEAD = hpack_tables.FIELD_OVERHEAD
+cdef tuple STATIC_TABLE = hpack_tables.STATIC_TABLE
+
+
+cdef fill_huffman_tables():
+    steps, ends = hpack_tables.huffman_machine()
+    if len(ends) != HUFFMAN_STATES:
+        raise ImportError("the Huffman code is not HPACK's")
+    for at, (state, symbol) in enumerate(steps):
+        HUFFMAN_STEPS[at] = HuffmanStep(state, symbol[0] if symbol else 0, len(symbol))
+    for at, may_end in enumerate(ends):
+        HUFFMAN_ENDS[at] = may_end
+
+
+fill_huffman_tables()
+
+
+cdef bytes from_huffman(text_t coded, Py_ssize_t size):
+    cdef bytes room = PyBytes_FromStringAndSize(NULL, 2 * size + 2)
+    cdef char* out = PyBytes_AS_STRING(room)
+    cdef HuffmanStep step = HuffmanStep(0, 0, 0)
+    cdef Py_ssize_t at
+    for at in range(size):
+        step = HUFFMAN_STEPS[step.state * 16 + (coded[at] >> 4)]
+        out[0] = step.symbol
+        out += step.count
+        step = HUFFMAN_STEPS[step.state * 16 + (coded[at] & 15)]
+        out[0] = step.symbol
+        out += step.count
+    if not HUFFMAN_ENDS[step.state]:
+        raise ValueError("a string has EOS in it, or wrong padding")
+    return copy_of(text_of(room), out - PyBytes_AS_STRING(room))
+
+
+cdef inline Py_ssize_t hpack_integer(bytes block, Py_ssize_t* at, int mask) except -1:
+    """Moves `at` past it."""
+    cdef text_t text = text_of(block)
+    cdef Py_ssize_t value, count, size = PyBytes_GET_SIZE(block)
+    if at[0] < size:
+        value = text[at[0]] & mask
+        at[0] += 1
+        if value < mask:
+            return value
+        for count in range(min(4, size - at[0])):
+            value += (text[at[0]] & 0x7F) << 7 * count
+            at[0] += 1
+            if text[at[0] - 1] < 0x80:
+                return value
+    raise ValueError("a number is cut short, or too long")
+
+
+cdef bytes read_hpack_string(bytes block, Py_ssize_t* at):
+    cdef Py_ssize_t first = at[0]
+    cdef Py_ssize_t size = hpack_integer(block, at, 0x7F)
+    cdef text_t start = text_of(block) + at[0]
+    if size > PyBytes_GET_SIZE(block) - at[0]:
+        raise ValueError("a string is cut short")
+    at[0] += size
+    return from_huffman(start, size) if text_of(block)[first] & 0x80 else copy_of(start, size)
+
+
+cdef inline Py_ssize_t text_size(tuple field) except -1:
+    return len(<bytes>field[0]) + len(<bytes>field[1])
+
+
+@cython.final
+cdef class HpackDecoder:
+    cdef list table
+    cdef Py_ssize_t size, capacity
+
+    def __cinit__(self):
+        self.table, self.size, self.capacity = list(STATIC_TABLE), 0, TABLE_BYTES
+
+    def decode(self, bytes block not None, Py_ssize_t room):
+        cdef list found = []
+        cdef tuple field
+        cdef Py_ssize_t at = 0, capacity
+        cdef unsigned char first
+        while at < len(block):
+            first = text_of(block)[at]
+            if first & 0xE0 == 0x20:
+                capacity = hpack_integer(block, &at, 0x1F)
+                if found or capacity > TABLE_BYTES:
+                    raise ValueError("the table cannot take that size here")
+                self.capacity = capacity
+                self.evict()
+            else:
+                field = self.entry(hpack_integer(block, &at, 0x7F)) if first & 0x80 else self.literal(block, &at)
+                found.append(field)
+                room -= text_size(field)
+            room -= FIELD_OVERHEAD
+            if room < 0:
+                raise OverflowError("the fields are too large")
+        return found
+
+    cdef tuple entry(self, Py_ssize_t index):
+        if not 0 < index <= len(self.table):
+            raise ValueError("an index is not in the table")
+        return <tuple>self.table[index - 1]
+
+    cdef tuple literal(self, bytes block, Py_ssize_t* at):
+        cdef bint enters_table = text_of(block)[at[0]] & 0x40
+        cdef Py_ssize_t index = hpack_integer(block, at, 0x3F if enters_table else 0x0F)
+        name = self.entry(index)[0] if index else read_hpack_string(block, at)
+        cdef tuple field = (name, read_hpack_string(block, at))
+        if enters_table:
+            self.table.insert(len(STATIC_TABLE), field)
+            self.size += text_size(field) + FIELD_OVERHEAD
+            self.evict()
+        return field
+
+    cdef int evict(self) except -1:
+        while self.size > self.capacity:
+            self.size -= text_size(self.table.pop()) + FIELD_OVERHEAD
+        return 0
 
 
 def is_plain_text(bytes text not None, bytes unless_it_has not None):

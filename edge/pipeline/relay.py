@@ -45,10 +45,16 @@ class Relay:
             self.resume()
 
     def resume(self) -> None:
-        exchange, body = self._exchange, self._response.body
+        exchange = self._exchange
         if exchange.blocked or exchange.finished:
             return
-        data = body.take()
+        data = self._response.take()
+        self._pass_on(data)
+        if exchange.blocked and exchange.work is self:
+            self._response.hold(len(data))
+
+    def _pass_on(self, data: bytes) -> None:
+        exchange, body = self._exchange, self._response.body
         if self._left is not None:
             data, self._skip = data[self._skip : self._skip + self._left], max(0, self._skip - len(data))
             self._left -= len(data)

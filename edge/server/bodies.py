@@ -1,6 +1,6 @@
 """Finds the end of a request's body in the bytes that follow its head."""
 
-from typing import Protocol
+from typing import Final, Protocol
 
 import httptools
 
@@ -8,6 +8,9 @@ from backbone.config.model import Limits
 from edge.http.messages import Refusal
 from edge.http.pipe import Pipe
 from edge.server.head import too_large
+
+# Many clients read only once they have sent their whole upload. After an early answer, it is dropped for so long.
+UPLOAD_LINGER_SECONDS: Final = 30.0
 
 
 class BodyDecoder(Protocol):

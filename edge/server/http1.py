@@ -10,7 +10,7 @@ from edge.http.headers import status_line
 from edge.http.messages import Bytes, Request, Session
 from edge.http.pipe import HIGH_WATER, Pipe
 from edge.server import sockets
-from edge.server.bodies import BodyDecoder, ChunkedBody, CountedBody
+from edge.server.bodies import UPLOAD_LINGER_SECONDS, BodyDecoder, ChunkedBody, CountedBody
 from edge.server.head import check_partial_head, framing_of, origin_form, read_head, with_host
 from edge.server.service import Service
 from edge.server.sink import Http1Sink, Wire
@@ -36,6 +36,7 @@ class Http1Connection(Wire):
         "_decoder",
         "_depth",
         "_half_closed",
+        "_lingers_until",
         "_reading",
         "_remote",
         "_secure",
@@ -67,6 +68,7 @@ class Http1Connection(Wire):
         # Progress sets `_active`, and `check_time` turns that into the time `_since`.
         self._active = False
         self._since = time.monotonic()
+        self._lingers_until = 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = transport
@@ -78,6 +80,7 @@ class Http1Connection(Wire):
 
     def data_received(self, data: bytes) -> None:
         if self._closing:
+            self._active = self._active or time.monotonic() < self._lingers_until
             return
         if self._decoder is not None or self._is_idle():
             self._active = True
@@ -150,12 +153,16 @@ class Http1Connection(Wire):
             self._feed_body(
                 ChunkedBody(pipe, service.limits) if framing.chunked else CountedBody(pipe, framing.length)
             )
+            if pipe.ended and pipe.is_empty and (request.is_get or request.is_head):
+                request.body = None
         sink = self._sink = Http1Sink(self, request, framing.keep_alive)
         service.pipeline.answer(request, sink)
         return True
 
     def _refuse(self, refusal: Refusal) -> None:
         """Ends the connection, since what follows a bad request cannot be trusted to be a request."""
+        if refusal.status == 413:
+            self._outlast_upload()
         if (sink := self._sink) is None:
             fields, body = self._service.pipeline.refuse(refusal, self._remote)
             framing = b"Content-Length: %d\r\nConnection: close\r\n\r\n" % len(body)
@@ -167,9 +174,16 @@ class Http1Connection(Wire):
             sink.producer.fail(refusal)
         self._close()
 
+    def _outlast_upload(self) -> None:
+        self._lingers_until = time.monotonic() + min(
+            UPLOAD_LINGER_SECONDS, self._service.limits.stall_timeout
+        )
+
     def _close(self) -> None:
         if self._closing:
             return
+        if self._decoder is not None:
+            self._outlast_upload()
         self._stop_answering()
         self._since = time.monotonic()
         if self._transport.is_closing():

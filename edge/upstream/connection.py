@@ -12,10 +12,13 @@ from edge.http.messages import Session
 from edge.http.pipe import Pipe
 from edge.tls import TlsTransport
 from edge.upstream.errors import ClosedUnanswered
+from edge.upstream.intake import Intake
 from edge.upstream.parsing import ResponseParser
-from edge.upstream.response import OnInterim, Response, Waiter
+from edge.upstream.response import SMALL_READ, OnInterim, Response, Waiter
 
 _NEVER: Final = math.inf
+# OpenSSL's buffer keeps the size of its largest read, so only so many of a pool's connections make large ones.
+MOST_WIDE_OVER_TLS: Final = 8
 
 
 class Outgoing:
@@ -54,6 +57,19 @@ class Usage:
     def __init__(self, requests: int = 0, received: int = 0) -> None:
         self.requests = requests
         self.received = received
+        self.wide_over_tls = 0
+        # When uploads last moved, by the second in which they began.
+        self._uploads: dict[int, float] = {}
+
+    def note_upload(self, began: float, timeout: float) -> None:
+        now = time.monotonic()
+        if int(began) not in self._uploads:
+            self._uploads = {second: at for second, at in self._uploads.items() if now - at < timeout}
+        self._uploads[int(began)] = now
+
+    def queue_moved_at(self, began: float) -> float:
+        """When the server last took some of an upload that may be ahead of one which began then."""
+        return max([0.0, *[at for second, at in self._uploads.items() if second <= began + 1]])
 
 
 class Connection:
@@ -75,16 +91,19 @@ class Connection:
         self._on_idle = on_idle
         self._on_lost = on_lost
         self._transport: Any = None
+        self._intake: Intake | None = None
         self._current: ResponseParser | None = None
         # Until the head has come.
         self._waiter: Waiter | None = None
         self._upload: asyncio.Task[None] | None = None
+        # When the request began, if it has a body.
+        self._upload_began = 0.0
         # One timer serves many exchanges: it looks at the deadline when it fires.
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = self._fires_at = _NEVER
         self._writable = asyncio.Event()
         self._writable.set()
-        self._paused = False
+        self._paused = self._is_wide = False
         self.opened_at = self.idle_since = time.monotonic()
 
     @property
@@ -105,10 +124,13 @@ class Connection:
         self._waiter = waiter
         self._usage.requests += 1
         if request.body is None:
+            self._upload_began = 0.0
             self._limit_acks(True)
             self._expect_within(request.timeout)
             self._transport.write(request.head)
         else:
+            self._upload_began = time.monotonic()
+            self._guard_answer(True)
             self._transport.write(request.head)
             self.send_body(request.body, request.chunked, request.timeout)
 
@@ -121,6 +143,10 @@ class Connection:
         self._limit_acks(False)
         self._upload = asyncio.create_task(self._send(body, chunked, timeout))
 
+    def _guard_answer(self, guarded: bool) -> None:
+        if self._intake is not None:
+            self._intake.guard_answer() if guarded else self._intake.stop_guarding()
+
     def _limit_acks(self, limited: bool) -> None:
         if self._ack_seconds and limited != self._acks_limited and not self.is_closed:
             self._acks_limited, milliseconds = limited, min(int(self._ack_seconds * 1000), 2**31 - 1)
@@ -130,18 +156,28 @@ class Connection:
     async def _send(self, body: Pipe, chunked: bool, timeout: float) -> None:
         try:
             while data := await body.read():
-                self._transport.writelines([b"%x\r\n" % len(data), data, b"\r\n"] if chunked else [data])
-                # Only time spent waiting for the origin counts against it, not time waiting for the client.
-                self._expect_head_within(timeout)
-                await self._writable.wait()
-                self._expect_head_within(_NEVER)
+                await self._write([b"%x\r\n" % len(data), data, b"\r\n"] if chunked else [data], timeout)
             if chunked:
-                self._transport.write(b"0\r\n\r\n")
+                await self._write([b"0\r\n\r\n"], timeout)
         except Exception as error:
             self.abort(error)
         else:
             self._upload = None
+            if not self.is_closed:
+                self._guard_answer(False)
             self._expect_head_within(timeout)
+
+    async def _write(self, parts: list[bytes], timeout: float) -> None:
+        if self.is_closed:
+            self._writable.clear()  # `connection_lost` is due, and may bring an answer yet.
+        else:
+            self._transport.writelines(parts)
+        # Only time spent waiting for the origin counts against it, not time waiting for the client.
+        self._expect_head_within(timeout)
+        await self._writable.wait()
+        if self._waiter is not None:
+            self._expect_within(_NEVER)
+            self._usage.note_upload(self._upload_began, timeout)
 
     def _expect_head_within(self, seconds: float) -> None:
         if self._waiter is not None:
@@ -161,6 +197,10 @@ class Connection:
 
     def _check_deadline(self) -> None:
         self._timer, self._fires_at = None, _NEVER
+        if self._upload_began and self._waiter is not None and self._current is not None:
+            # An origin that serves one request at a time is not late while it reads the uploads ahead.
+            moved_at = self._usage.queue_moved_at(self._upload_began)
+            self._deadline = max(self._deadline, moved_at + self._current.response.timeout)
         if (left := self._deadline - time.monotonic()) > 0:
             self._expect_within(left)
         elif self._waiter is not None:
@@ -170,6 +210,24 @@ class Connection:
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = transport
+        if self.is_closed:
+            return
+        # An upload's piece has then left the process when the next is asked for.
+        self._transport.set_write_buffer_limits(0)
+        if isinstance(self._transport, TlsTransport):
+            self._intake = Intake(self._transport._raw, self._read_size_over_tls)
+        else:
+            self._intake = Intake(transport, self._read_size)
+
+    def _read_size(self) -> int:
+        return SMALL_READ if self._current is None else self._current.response.read_size
+
+    def _read_size_over_tls(self) -> int:
+        size = self._read_size()
+        if size > SMALL_READ and not self._is_wide and self._usage.wide_over_tls < MOST_WIDE_OVER_TLS:
+            self._is_wide = True
+            self._usage.wide_over_tls += 1
+        return size if self._is_wide else SMALL_READ // 2
 
     def data_received(self, data: bytes) -> None:
         current = self._current
@@ -192,7 +250,7 @@ class Connection:
             return
         if not body.full:
             self._expect_within(current.response.timeout)
-        elif not self._paused:
+        elif not (self._paused or self.is_closed):
             self._paused, self._deadline = True, _NEVER
             self._transport.pause_reading()
 
@@ -229,13 +287,19 @@ class Connection:
         if self._current is not None:
             # RFC 9112 §9.8
             cut_short = isinstance(self._transport, TlsTransport) and not self._transport.got_close_notify
-            self._current.closed(cleanly=exc is None and not cut_short)
+            # Closing with an upload unread is a reset, so that is how a refusal without a length ends.
+            is_refusal = self._upload_began > 0 and self._current.response.status >= 400
+            self._current.closed(cleanly=is_refusal or (exc is None and not cut_short))
         self._let_go()
 
     def _let_go(self) -> None:
         current, waiter = self._current, self._waiter
         self._current = self._waiter = None
         self._stop_timer()
+        self._guard_answer(False)
+        if self._is_wide:
+            self._is_wide = False
+            self._usage.wide_over_tls -= 1
         if self._upload is not None:
             self._upload.cancel()
         self._on_lost(self)

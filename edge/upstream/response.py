@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Protocol
+from typing import Final, Protocol
 
 from edge import clock
 from edge.caching.sharing import Credentials
@@ -11,6 +11,21 @@ from edge.http.headers import Headers, Line
 from edge.http.pipe import Pipe
 
 OnInterim = Callable[[int, list[Line]], None]
+
+# A response that waits for its client holds one read. Large reads are quicker, so they are for clients that
+# keep up, and only while those that have stopped since hold little between them.
+SMALL_READ: Final = 64 * 1024
+LARGE_READ: Final = 256 * 1024
+MOST_IN_LARGE_READS: Final = 16 * LARGE_READ
+BRIEF_SECONDS: Final = 0.05
+
+
+class _Total:
+    def __init__(self) -> None:
+        self.size = 0
+
+
+_in_large_reads: Final = _Total()
 
 
 class Source(Protocol):
@@ -40,6 +55,34 @@ class Response:
         # What a peer says that its copy was made for.
         self.made_for: Credentials | None = None
         self._on_more: Callable[[], None] | None = None
+        self._held_since = 0.0
+        self._held_large = 0
+        self._keeps_up = True
+
+    @property
+    def read_size(self) -> int:
+        """How much to read from the socket next."""
+        is_wanted = self.status != 0 and self._keeps_up and self.body.is_empty
+        return LARGE_READ if is_wanted and _in_large_reads.size < MOST_IN_LARGE_READS else SMALL_READ
+
+    def hold(self, size: int) -> None:
+        """So much of the body waits for the client. Until `take`, at most one large read goes ahead of it."""
+        self._held_since, is_large = clock.now(), size > SMALL_READ
+        reads_ahead = is_large and self.read_size == LARGE_READ
+        self._count_held((size if is_large else 0) + (LARGE_READ if reads_ahead else 0))
+        if not reads_ahead:
+            self.body.hold()
+
+    def take(self) -> bytes:
+        """What has arrived, for a reader that uses `hold`."""
+        if self._held_since:
+            self._keeps_up, self._held_since = clock.now() - self._held_since < BRIEF_SECONDS, 0.0
+            self._count_held(0)
+        return self.body.take()
+
+    def _count_held(self, size: int) -> None:
+        _in_large_reads.size += size - self._held_large
+        self._held_large = size
 
     @property
     def stands_in(self) -> bool:
@@ -64,6 +107,7 @@ class Response:
 
     def close(self) -> None:
         self._on_more = None
+        self._count_held(0)
         if not self.body.ended:
             self._source.discard(self)
 

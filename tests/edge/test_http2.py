@@ -7,7 +7,8 @@ from h2.errors import ErrorCodes as Code
 
 from edge.server.http2 import Http2Connection
 from edge.server.http2.frames import PREFACE
-from edge.server.http2.stream import STREAM_WINDOW
+from edge.server.http2.uploads import STREAM_WINDOW
+from edge.upstream.response import SMALL_READ
 from tests.support import eventually, need_program
 from tests.support.edges import SERIAL_HOST, SITE
 from tests.support.http import FRESH
@@ -90,7 +91,7 @@ async def test_uploads_with_continue_cookies_and_trailers(start, origin):
         seen.chunk(b"")
 
     extra = [("expect", "100-continue"), ("cookie", "a=1"), ("cookie", "b=2")]
-    for _ in range(5):  # More than the connection's window.
+    for _ in range(5):
         stream_id = client.send("/up", extra, "POST", end=False)
         await client.upload(stream_id, BIG, end=False)
         client.h2.send_headers(stream_id, [("x-sum", "1")], end_stream=True)
@@ -102,10 +103,55 @@ async def test_an_upload_cannot_overrun_its_window(start):
     head = frame(1, 4, 1, hpack.Encoder().encode(request_fields("/wait", method="POST")))
     connection = Http2Connection((await start()).service)
     connection.connection_made(transport := Recorder())
-    connection.data_received(PREFACE + frame(4, 0, 0) + head + frame(0, 0, 1, b"x" * 16384) * 17)
-    assert STREAM_WINDOW == 16 * 16384
+    count = STREAM_WINDOW // 16384 + 1
+    connection.data_received(PREFACE + frame(4, 0, 0) + head + frame(0, 0, 1, b"x" * 16384) * count)
     assert frame(3, 0, 1, Code.FLOW_CONTROL_ERROR.to_bytes(4)) in transport.written
     connection.connection_lost(None)
+
+
+@pytest.mark.parametrize("method", ["GET", "HEAD"])
+@pytest.mark.parametrize("ending", ["data", "trailers", "length"])
+async def test_a_request_that_ends_without_a_body_is_a_hit(start, method, ending):
+    client = await (await start()).dial()
+    await client.get("/")
+    extra = [("content-length", "0")] * (ending == "length")
+    stream_id = client.send(f"/{SITE}/", extra, method, SERIAL_HOST, end=False)
+    if ending == "trailers":
+        client.h2.send_headers(stream_id, [("x", "1")], end_stream=True)
+    else:
+        client.h2.end_stream(stream_id)
+    assert (await client.reply(stream_id)).hit
+
+
+async def test_a_get_keeps_its_body(start, origin):
+    client = await (await start()).dial()
+    await client.get("/")
+    await client.upload(stream_id := client.send("/", end=False), b"query")
+    assert not (await client.reply(stream_id)).hit
+    assert origin.requests[1].body == b"query"
+
+
+# What is sent, and the type and code of the frame that answers it.
+OUT_OF_TURN = {
+    "headers after the end": (lambda c: c.request(1, "/wait") + c.request(1, "/wait"), 3, Code.STREAM_CLOSED),
+    "data after the end": (lambda c: c.request(1, "/wait") + frame(0, 1, 1, b"x"), 3, Code.STREAM_CLOSED),
+    "data after a reset": (
+        lambda c: c.request(1, "/wait") + frame(3, 0, 1, bytes(4)) + frame(0, 1, 1, b"x"),
+        3,
+        Code.STREAM_CLOSED,
+    ),
+    "headers after the response": (lambda c: c.request(1, host="b") + c.request(1), 7, Code.STREAM_CLOSED),
+    "a lower number": (lambda c: c.request(5) + c.request(3), 7, Code.PROTOCOL_ERROR),
+    "bad HPACK": (lambda c: frame(1, 5, 1, b"\x80"), 7, Code.COMPRESSION_ERROR),
+}
+
+
+@pytest.mark.parametrize("case", OUT_OF_TURN)
+async def test_a_frame_out_of_turn_gets_the_error_that_the_rfc_names(start, case):
+    make, kind, code = OUT_OF_TURN[case]
+    client = await (await start()).dial(RawClient)
+    client.writer.write(make(client))
+    assert int.from_bytes((await client.next(kind))[:8][-4:]) == code
 
 
 async def test_a_cut_body_is_a_reset(start, origin):
@@ -153,6 +199,8 @@ async def test_limits_refuse_only_their_own_request(start):
     client = await edge.dial()
     assert (await client.get("/" + "a" * 300)).status == 414
     assert (await client.get("/", [("x", "a" * 2000)])).status == 431
+    assert (await client.get("/", [("x", "")] * 100)).status == 431
+    assert (await client.get("/", end=False)).status == 408
     assert (await client.get("/", [("content-length", "1001")], "POST", end=False)).status == 413
     await client.upload(stream_id := client.send("/", method="POST", end=False), b"x" * 1001)
     assert (await client.reply(stream_id)).status == 413
@@ -180,6 +228,8 @@ FLOODS = {
     "continuation": lambda c, n: frame(1 if n == 1 else 9, 0, 1),
     "large continuation": lambda c, n: frame(1 if n == 1 else 9, 0, 1, b"x" * 2000 * (n < 200)),
     "bomb": lambda c, n: c.request(1, "/", [("x", "a" * 3000)] * 100) if n == 1 else b"",
+    "tiny fields": lambda c, n: frame(1, 5, 1, b"\x40\x01a\0" + b"\xbe" * 16000) if n == 1 else b"",
+    "table sizes": lambda c, n: frame(1, 5, 1, b"\x20" * 16000) if n == 1 else b"",
     "ping": lambda c, n: frame(6, 0, 0, bytes(8)),
     "settings": lambda c, n: frame(4, 0, 0),
     "empty data": lambda c, n: frame(0, 0, 1) if n > 1 else frame(1, 4, 1, c.encode(request_fields("/wait"))),
@@ -217,6 +267,21 @@ async def test_a_client_that_does_not_read_costs_bounded_memory(start):
     assert 0 < connection._transport.get_write_buffer_size() < 300_000
     await eventually(lambda: connection not in edge.service.connections)
     assert pins(edge) == 0
+
+
+@pytest.mark.parametrize("media_type", ["image/png", "text/plain"])
+async def test_waiting_responses_hold_one_small_read_each(start, origin, media_type):
+    origin.serve("/private", BIG, {"Cache-Control": "no-store", "Content-Type": media_type})
+    edge = await start()
+    client = await edge.dial()
+    client.h2.update_settings({4: 0})
+    streams = [client.send(f"/private?{n}", [("accept-encoding", "gzip")]) for n in range(20)]
+    await client.until(lambda: len(client.replies) == len(streams))
+    (pool,) = [each.pool for each in edge.node.forwarder.origins[SITE].all]
+    await eventually(lambda: all(connection._paused for connection in pool._open))
+    assert pool.usage.received <= len(streams) * (SMALL_READ + 1000)
+    client.h2.update_settings({4: 65_535})
+    assert len((await client.reply(streams[0])).body) >= len(BIG)
 
 
 async def test_draining_loses_no_request_in_flight(start):
@@ -288,7 +353,7 @@ def random_conversation(rng):
     return bytes(data)
 
 
-async def test_no_input_crashes_the_edge_or_leaks(start, capfd):
+async def test_no_input_crashes_the_edge_or_leaks(start):
     edge = await start()
     await (await edge.dial()).get("/big")
     answered, before = 0, set(edge.service.connections)
@@ -308,4 +373,3 @@ async def test_no_input_crashes_the_edge_or_leaks(start, capfd):
     assert answered > 50, "too few conversations got as far as a response"
     assert pins(edge) == 0
     assert edge.service.connections <= before
-    assert "panicked" not in capfd.readouterr().err

@@ -23,6 +23,7 @@ SEEDS = [
     b'HTTP/1.1 200 OK\r\nETag: "ew_Signature"\r\nVary: ' + b"x" * 300 + b"\r\n\r\n",
     b"/a%20b?c=\xff",
     b":method: GET\r\n:path: /\r\ncookie: a\r\nte: trailers\r\ncookie: b\r\n",
+    b"\x3f\x45" + hpack.Encoder().encode([(":path", "/a"), ("x-a", "b" * 200), ("x", "\xff"), ("x", "\xff")]),
 ]
 
 
@@ -100,6 +101,7 @@ def check(data):
     lines = reference.Headers.parse(data).lines
     _same(lambda module: (module.Headers.parse(data), module.Headers(lines)))
     _same(lambda module: module.read_http2_fields(lines))
+    _same(lambda module: module.HpackDecoder().decode(data, 2**30))
     _same(
         lambda module: (
             module.hpack_fields(data),

@@ -23,7 +23,7 @@ from edge.server.http2.frames import (
 )
 from edge.server.http2.multiplexer import Multiplexer
 from edge.server.http2.outbox import BATCH_BYTES, Outbox
-from edge.server.http2.stream import STREAM_WINDOW
+from edge.server.http2.uploads import STREAM_WINDOW
 from edge.server.service import Service
 
 # How long a client gets to acknowledge the first GOAWAY, and to close after the last.
@@ -168,6 +168,8 @@ class Http2Connection:
             self._outbox.add(frames.frame(frames.PING, ACK, 0, payload))
         elif kind == frames.PING and payload == _DRAIN_PING and self._warned_at is not None:
             self._stop_accepting()
+        elif kind == frames.PING:
+            multiplexer.on_ping_answer(payload)
 
     def _on_settings(self, flags: int, payload: bytes) -> None:
         pairs = frames.parse_settings(flags, payload)

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Callable
 
-from edge.http.messages import Refusal
-from edge.server.http2.blocks import Field
+from edge.http.fields import EXPECT
+from edge.http.headers import Line
+from edge.http.messages import Refusal, Request
 from edge.server.http2.budget import Budget
 from edge.server.http2.frames import (
     DEFAULT_WINDOW,
+    FRAME_SIZE,
     LARGEST,
     RST_STREAM,
     WINDOW_UPDATE,
@@ -16,15 +18,19 @@ from edge.server.http2.frames import (
     StreamFault,
     number_frame,
 )
+from edge.server.http2.leftovers import Leftovers
 from edge.server.http2.outbox import Outbox
 from edge.server.http2.requests import check_trailers, read_request
-from edge.server.http2.stream import CONNECTION_WINDOW, STREAM_WINDOW, Owner, Stream
+from edge.server.http2.stream import Owner, Stream
+from edge.server.http2.uploads import CONNECTION_WINDOW
 from edge.server.service import Service
 
 log = logging.getLogger(__name__)
 
 # Frames may be on their way for streams that the edge has reset. So many of those are remembered.
 _RESETS_REMEMBERED = 1024
+# Less data than this, for a stream that is over, counts as a frame that carries nothing.
+_LEAST_OF_AN_UPLOAD = 1024
 
 
 class Multiplexer(Owner):
@@ -39,17 +45,23 @@ class Multiplexer(Owner):
         self._secure, self._remote = secure, remote
         self._trusted = service.trusts(remote)
         self._was_reset: dict[int, None] = {}
+        self._leftovers = Leftovers(outbox)
         self.last_id = 0
+        # The numbers that the client last jumped over.
+        self._skipped = range(0)
         # Lowered by the final GOAWAY.
         self.last_accepted = LARGEST
         self.over_capacity = over_capacity
         self.on_idle: Callable[[], None] | None = None
-        self._receive_window, self._credit = DEFAULT_WINDOW, 0
+        # Bytes of DATA since the connection's window was reopened, and since uploads were last seen to move.
+        self._uncredited = self._uploaded = 0
 
-    def on_headers(self, stream_id: int, decoded: list[Field], last: bool) -> None:
+    def on_headers(self, stream_id: int, decoded: list[Line], last: bool) -> None:
         if stream_id <= self.last_id or not stream_id & 1:
             self._on_trailers(stream_id, decoded, last)
             return
+        if stream_id > self.last_id + 2:
+            self._skipped = range(self.last_id + 1, stream_id)
         self.last_id = stream_id
         service = self.service
         if len(self.streams) >= service.limits.streams or stream_id > self.last_accepted:
@@ -61,25 +73,50 @@ class Multiplexer(Owner):
         except Refusal as refusal:
             self.budget.count_reset(service.limits.resets)
             stream = self._open(stream_id, not last)
-            stream.answers_head = any(field[:2] == (b":method", b"HEAD") for field in decoded)
-            fields, body = service.pipeline.refuse(refusal, self._remote)
-            stream.start(refusal.status, b"", fields, len(body))
-            stream.write(body, True)
+            stream.answers_head = (b":method", b"HEAD") in decoded
+            self._answer_with(stream, refusal)
             return
         if last and request.length:
             raise StreamFault("the body does not match Content-Length")
         stream = self._open(stream_id, not last)
         stream.stated_length, stream.answers_head = request.length, request.is_head
-        if not last and request.length != 0:
+        if last or request.length == 0:
+            service.pipeline.answer(request, stream)
+        elif request.length is None and (request.is_get or request.is_head):
+            self._await_body(stream, request)
+        else:
             request.body = stream.open_upload()
-        service.pipeline.answer(request, stream)
+            service.pipeline.answer(request, stream)
+
+    def _await_body(self, stream: Stream, request: Request) -> None:
+        """Some clients end every request with a frame of its own. A GET with a body would go past the cache."""
+        stream.undecided = request
+        if request.fields.groups & EXPECT:
+            stream.interim(100, [])
+
+    def _receive(self, stream: Stream, data: bytes, padding: int, last: bool) -> None:
+        request = stream.undecided
+        if request is not None and data:
+            request.body = stream.open_upload()
+        stream.receive(data, padding, last)
+        if request is not None and (data or last):
+            stream.undecided = None
+            self.service.pipeline.answer(request, stream)
+
+    def _answer_with(self, stream: Stream, refusal: Refusal) -> None:
+        fields, body = self.service.pipeline.refuse(refusal, self._remote)
+        stream.start(refusal.status, b"", fields, len(body))
+        stream.write(body, True)
 
     def _open(self, stream_id: int, receiving: bool) -> Stream:
         stream = self.streams[stream_id] = Stream(self, stream_id, receiving)
         return stream
 
     def _refuse(self, stream: Stream, refusal: Refusal) -> None:
-        if stream.committed or stream.producer is None:
+        if stream.undecided is not None:
+            stream.upload = stream.undecided = None
+            self._answer_with(stream, refusal)
+        elif stream.committed or stream.producer is None:
             self.reset(stream.id, Code.CANCEL)
         else:
             stream.upload = None
@@ -91,51 +128,53 @@ class Multiplexer(Owner):
             raise ConnectionFault(f"stream {stream_id} was never opened")
         return self.streams.get(stream_id)
 
-    def _on_trailers(self, stream_id: int, decoded: list[Field], last: bool) -> None:
+    def _on_trailers(self, stream_id: int, decoded: list[Line], last: bool) -> None:
         """They are dropped (RFC 9110 §6.5.1)."""
         self.count_idle_frame()
         if (stream := self._find(stream_id)) is None:
-            if stream_id not in self._was_reset:
+            if stream_id in self._skipped:
+                raise ConnectionFault(f"stream {stream_id} comes after a higher one")
+            if not self._is_ignored(stream_id, last):
                 raise ConnectionFault(f"stream {stream_id} is closed", Code.STREAM_CLOSED)
             return
-        if stream.receiving and not last:
+        stream.check_receiving()
+        if not last:
             raise StreamFault("trailers must end the request")
         try:
             check_trailers(decoded, self.service.head_limit)
-            stream.receive(b"", 0, True)
+            self._receive(stream, b"", 0, True)
         except Refusal as refusal:
             stream.receiving = False
             self._refuse_body(stream, refusal)
 
     def on_data(self, stream_id: int, data: bytes, padding: int, last: bool) -> None:
         stream = self._find(stream_id)
-        self._receive_window -= len(data) + padding
-        if self._receive_window < 0:
-            raise ConnectionFault("the connection's window was overrun", Code.FLOW_CONTROL_ERROR)
-        if not data or stream is None:
+        self._uncredited += len(data) + padding
+        if self._uncredited >= CONNECTION_WINDOW // 4:
+            self.outbox.add(number_frame(WINDOW_UPDATE, 0, self._uncredited))
+            self._uncredited = 0
+        if not data or (stream is None and len(data) < _LEAST_OF_AN_UPLOAD):
             self.count_idle_frame()
         if stream is None:
-            self.give_credit(len(data) + padding)
-            if stream_id not in self._was_reset:
+            if not self._is_ignored(stream_id, last):
                 raise StreamFault("the stream is closed", Code.STREAM_CLOSED)
             return
+        self._uploaded += len(data)
         try:
-            stream.receive(data, padding, last)
+            self._receive(stream, data, padding, last)
         except Refusal as refusal:
             self._refuse_body(stream, refusal)
+
+    def _is_ignored(self, stream_id: int, last: bool) -> bool:
+        """Whether the client may have sent a frame before it knew that the stream was over (RFC 9113 §5.1)."""
+        return self._leftovers.takes_frame(stream_id, last) or stream_id in self._was_reset
 
     def _refuse_body(self, stream: Stream, refusal: Refusal) -> None:
         self.budget.count_reset(self.service.limits.resets)
         self._refuse(stream, refusal)
 
     def open_window(self) -> None:
-        self.give_credit(CONNECTION_WINDOW - DEFAULT_WINDOW)
-
-    def give_credit(self, size: int) -> None:
-        self._credit += size
-        if self._credit and self._receive_window < CONNECTION_WINDOW - STREAM_WINDOW:
-            self.outbox.add(number_frame(WINDOW_UPDATE, 0, self._credit))
-            self._receive_window, self._credit = self._receive_window + self._credit, 0
+        self.outbox.add(number_frame(WINDOW_UPDATE, 0, CONNECTION_WINDOW - DEFAULT_WINDOW))
         self.outbox.flush_soon()
 
     def on_window_update(self, stream_id: int, size: int) -> None:
@@ -165,6 +204,7 @@ class Multiplexer(Owner):
         if (stream := self._find(stream_id)) is not None:
             self._retire(stream)
             stream.stop_answering()
+        self._leftovers.forget(stream_id)
         self.budget.count_reset(self.service.limits.resets)
 
     def on_fault(self, stream_id: int, fault: StreamFault) -> None:
@@ -185,6 +225,7 @@ class Multiplexer(Owner):
     def _send_reset(self, stream_id: int, code: Code) -> None:
         self.outbox.add(number_frame(RST_STREAM, stream_id, code))
         self.outbox.flush_soon()
+        self._leftovers.forget(stream_id)
         self._was_reset[stream_id] = None
         if len(self._was_reset) > _RESETS_REMEMBERED:
             del self._was_reset[next(iter(self._was_reset))]
@@ -193,7 +234,13 @@ class Multiplexer(Owner):
         """The whole response is in the outbox."""
         self._retire(stream)
         if stream.receiving:
-            self._send_reset(stream.id, Code.NO_ERROR)
+            self._leftovers.add(stream.id, stream.refuses)
+            if self._leftovers.count > self.service.limits.streams:
+                self._send_reset(self._leftovers.oldest, Code.NO_ERROR)
+
+    def on_ping_answer(self, payload: bytes) -> None:
+        for stream_id in self._leftovers.confirmed_by(payload):
+            self._send_reset(stream_id, Code.NO_ERROR)
 
     def _retire(self, stream: Stream) -> None:
         del self.streams[stream.id]
@@ -208,12 +255,17 @@ class Multiplexer(Owner):
 
     def end_stalled(self, now: float, connection_moved: bool) -> None:
         timeout = self.service.limits.stall_timeout
+        for stream_id in self._leftovers.overdue(now):
+            self._send_reset(stream_id, Code.NO_ERROR)
+        # A client may send its uploads one after another; and one that does not read has seen no new window.
+        uploads_may_wait = self._uploaded >= FRAME_SIZE or self.outbox.blocked
+        if uploads_may_wait:
+            self._uploaded = 0
         for stream in list(self.streams.values()):
             if stream.unsent:
                 client_is_late = stream.window <= 0 or not connection_moved
             else:
-                starved = stream.upload is not None and stream.upload.starved
-                client_is_late = starved and self._receive_window > 0
+                client_is_late = stream.awaits_client and not uploads_may_wait
             if stream.active or not client_is_late:
                 stream.active, stream.since = False, now
             elif now - stream.since > timeout:

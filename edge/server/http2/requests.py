@@ -6,19 +6,19 @@ from typing import Final
 from edge.http.bytework import is_path, read_http2_fields
 from edge.http.errors import Refusal
 from edge.http.fields import HOST, LENGTH
-from edge.http.headers import Headers
+from edge.http.headers import Headers, Line
+from edge.http.hpack_tables import FIELD_OVERHEAD
 from edge.http.messages import Request
 from edge.server.head import stated_length
-from edge.server.http2.blocks import Field
 from edge.server.http2.frames import StreamFault
 from edge.server.service import Service
 
 _METHOD: Final = re.compile(rb"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,32}")
 
 
-def read_request(decoded: list[Field], service: Service, remote: str, secure: bool, trusted: bool) -> Request:
+def read_request(decoded: list[Line], service: Service, remote: str, secure: bool, trusted: bool) -> Request:
     """The parse step. The request has no body yet."""
-    pseudo, headers, size = _split(decoded)
+    pseudo, headers, size = _split(decoded, service.head_limit)
     method, target = pseudo.get(b":method", b""), pseudo.get(b":path", b"")
     if len(target) > service.url_limit:
         raise Refusal(414, f"the URL is longer than {service.url_limit} bytes")
@@ -49,14 +49,16 @@ def read_request(decoded: list[Field], service: Service, remote: str, secure: bo
     )
 
 
-def check_trailers(decoded: list[Field], limit: int) -> None:
-    pseudo, _, size = _split(decoded)
+def check_trailers(decoded: list[Line], limit: int) -> None:
+    pseudo, _, size = _split(decoded, limit)
     _check_size(size, limit)
     if pseudo:
         raise StreamFault("trailers cannot hold pseudo-headers")
 
 
-def _split(decoded: list[Field]) -> tuple[dict[bytes, bytes], Headers, int]:
+def _split(decoded: list[Line], limit: int) -> tuple[dict[bytes, bytes], Headers, int]:
+    # A field can cost the client one byte, so their number is judged before any is looked at.
+    _check_size(len(decoded) * FIELD_OVERHEAD, limit)
     try:
         return read_http2_fields(decoded)
     except ValueError as error:

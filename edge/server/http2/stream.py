@@ -2,20 +2,16 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from typing import Final
 
 from edge.http.headers import Line, has_no_body
-from edge.http.messages import Bytes
-from edge.http.pipe import Pipe
+from edge.http.messages import Bytes, Request
+from edge.http.pipe import Pipe, WindowedPipe
 from edge.server.head import too_large
 from edge.server.http2.frames import FRAME_SIZE, WINDOW_UPDATE, Code, StreamFault, number_frame
 from edge.server.http2.heads import encode_fields, encode_head
 from edge.server.http2.outbox import Outbox, Sender
+from edge.server.http2.uploads import DISCARD_WINDOW, STREAM_WINDOW, SpareWindow
 from edge.server.service import Service
-
-# How much of one upload, and of all on a connection, may wait for the origin.
-STREAM_WINDOW: Final = 256 * 1024
-CONNECTION_WINDOW: Final = 8 * STREAM_WINDOW
 
 
 class Owner(ABC):
@@ -24,33 +20,13 @@ class Owner(ABC):
     def __init__(self, service: Service, outbox: Outbox) -> None:
         self.service = service
         self.outbox = outbox
+        self.spare = SpareWindow()
 
     @abstractmethod
     def finish(self, stream: "Stream") -> None: ...
 
     @abstractmethod
     def reset(self, stream_id: int, code: Code) -> None: ...
-
-    @abstractmethod
-    def give_credit(self, size: int) -> None: ...
-
-
-class Upload(Pipe):
-    """A request's body, which gives the client credit as it is read."""
-
-    def feed(self, data: bytes) -> None:
-        # A window full of tiny frames would take many times its size as separate objects.
-        if self._chunks and len(self._chunks[-1]) < 1024:
-            self._chunks[-1] += data
-            self._size += len(data)
-        else:
-            super().feed(data)
-
-    def take(self) -> bytes:
-        data = super().take()
-        if data and self.ended:
-            self._on_drained()  # The connection's window outlives this body.
-        return data
 
 
 class Stream(Sender):
@@ -66,11 +42,15 @@ class Stream(Sender):
         self.since = 0.0
 
         self.receiving = receiving
-        self.upload: Upload | None = None
+        self.upload: WindowedPipe | None = None
         self.stated_length: int | None = None
-        self._received = self._uncredited = 0
+        # A GET or HEAD that has yet to show whether it has a body.
+        self.undecided: Request | None = None
+        self._received = self._loan = 0
+        self._receive_window = STREAM_WINDOW
+        self._shares_spare = False
 
-        self.answers_head = False
+        self.answers_head = self.refuses = False
         # Whether the data at hand ends the response, and whether the producer is waiting for it to go.
         self._ends = self._awaited = False
         self._head = b""
@@ -78,19 +58,30 @@ class Stream(Sender):
         self._left: int | None = None
 
     def open_upload(self) -> Pipe:
-        self.upload = Upload(self._credit)
+        self.upload, self._shares_spare = WindowedPipe(self._on_passed), True
+        self._owner.spare.uploads += 1
         return self.upload
 
-    def receive(self, data: bytes, padding: int, last: bool) -> None:
-        """It takes over the frame's share of the connection's window, even if it raises."""
-        self._uncredited += len(data) + padding
-        self._received += len(data)
+    @property
+    def awaits_client(self) -> bool:
+        """For more of the request, which its window has room for."""
+        return self.undecided is not None or (self.upload is not None and self.upload.starved)
+
+    def check_receiving(self) -> None:
         if not self.receiving:
             raise StreamFault("the request had ended", Code.STREAM_CLOSED)
-        if self._uncredited > STREAM_WINDOW:
+
+    def receive(self, data: bytes, padding: int, last: bool) -> None:
+        self.check_receiving()
+        self._receive_window -= len(data) + padding
+        self._received += len(data)
+        if self._receive_window < 0:
             raise StreamFault("the stream's window was overrun", Code.FLOW_CONTROL_ERROR)
         stated = self.stated_length
-        if stated is not None and (self._received > stated or (last and self._received < stated)):
+        is_short = stated is not None and last and self._received < stated
+        if is_short and self.committed and self.refuses:
+            self.upload = None  # curl gives up so, and wants the rest of the refusal. The origin sees no end.
+        elif is_short or (stated is not None and self._received > stated):
             raise StreamFault("the body does not match Content-Length")
         self.receiving = not last
         if self.upload is not None:
@@ -101,15 +92,32 @@ class Stream(Sender):
                 self.upload.end()
         if data:
             self.active = True
-        if self._uncredited == padding:
-            self._credit()
+        self._reopen(padding if self.upload is not None else padding + len(data))
 
-    def _credit(self) -> None:
-        size, self._uncredited = self._uncredited, 0
-        if size:
-            if self.receiving and not self.closed:
-                self._outbox.add(number_frame(WINDOW_UPDATE, self.id, size))
-            self._owner.give_credit(size)
+    def _on_passed(self, size: int) -> None:
+        if self.upload is not None and self.upload.ended and self.upload.is_empty:
+            self._leave_spare()
+        elif self._shares_spare:
+            before, self._loan = self._loan, self._owner.spare.renew(self._loan, size)
+            self._reopen(size + self._loan - before)
+
+    def _leave_spare(self) -> None:
+        if self._shares_spare:
+            self._shares_spare = False
+            self._owner.spare.uploads -= 1
+            self._owner.spare.lent -= self._loan
+
+    def _discard_upload(self) -> None:
+        """Before the response's end, after which curl goes on sending but reads no more."""
+        self.upload = None
+        self._leave_spare()
+        self._reopen(DISCARD_WINDOW - self._receive_window)
+
+    def _reopen(self, size: int) -> None:
+        if size > 0 and self.receiving:
+            self._receive_window += size
+            self._outbox.add(number_frame(WINDOW_UPDATE, self.id, size))
+            self._outbox.flush_soon()
 
     def take(self, size: int) -> None:
         size, start = min(size, self.unsent), len(self._data) - self.unsent
@@ -132,14 +140,14 @@ class Stream(Sender):
 
     def stop_answering(self) -> None:
         """Once it is closed."""
-        self.upload = None
+        self.upload = self.undecided = None
         if self.producer is not None:
             self.producer.cancel()
 
     def close(self) -> None:
         self.closed, self.unsent, self._data = True, 0, b""
         self._outbox.withdraw(self)
-        self._credit()
+        self._leave_spare()
 
     # The rest is the `Sink`.
 
@@ -149,7 +157,7 @@ class Stream(Sender):
             self._outbox.flush_soon()
 
     def start(self, status: int, reason: bytes, fields: bytes, length: int | None) -> None:
-        self._head = encode_fields(status, fields, length)
+        self._head, self.refuses = encode_fields(status, fields, length), status >= 300
         self._left = 0 if self.answers_head or has_no_body(status) else length
 
     def write(self, data: Bytes, last: bool) -> bool:
@@ -163,6 +171,8 @@ class Stream(Sender):
         if self._left is not None:
             self._left -= size
         self._ends = last if self._left is None else not self._left
+        if self.receiving and self._ends and not self.refuses:
+            self._discard_upload()
         if not self.committed:
             self.committed = True
             outbox.add_head(self.id, self._head, self._ends and not size)
