@@ -35,12 +35,13 @@ BY_MYPYC = [
         "caching/": "freshness pieces reuse sharing storability validation variants",
         "storage/": "cache entry memory purges",
         "storage/disk/": "reading records",
-        "upstream/": "claims connection forwarder forwarding origins parsing pool response",
+        "upstream/": "claims connection forwarder forwarding intake origins parsing pool response",
         "observing/": "access_log demand lines meter observer traffic",
         "pipeline/": "admission compression delivery early_hints exchange fetch fetches fill lookup outcome "
         "passing presenter reader recording relay segments steps streamed_gzip substitutes taps titles warming",
         "server/": "head http1 service sink",
-        "server/http2/": "blocks budget connection frames heads multiplexer outbox requests stream",
+        "server/http2/": "blocks budget connection frames heads leftovers multiplexer outbox requests stream "
+        "uploads",
     }.items()
     for name in names.split()
 ]

@@ -37,7 +37,7 @@ class TlsTransport:
         on_ready: Callable[[asyncio.Transport, str | None], object],
         server_name: str | None = None,
     ) -> None:
-        self._raw: Any = raw
+        self.raw: Any = raw
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._session = context.wrap_bio(self._incoming, self._outgoing, server_name is None, server_name)
         # Looked up once, since compiled code has no cache for the methods of other modules.
@@ -104,7 +104,7 @@ class TlsTransport:
 
     def _go_on_shaking_hands(self) -> None:
         """Reading can leave something to send: the next step of a renegotiation, or the alert that refuses one."""
-        if self._outgoing.pending and not self._raw.is_closing():
+        if self._outgoing.pending and not self.raw.is_closing():
             answer = self._drain()
             self._send(answer)
             self._unread_answers = self._unread_answers + len(answer) if self._socket_full else 0
@@ -145,7 +145,7 @@ class TlsTransport:
 
     def _resume(self) -> None:
         self._flush()
-        if self._paused and not (self._socket_full or self._mid_handshake or self._raw.is_closing()):
+        if self._paused and not (self._socket_full or self._mid_handshake or self.raw.is_closing()):
             self._paused = False
             self._protocol.resume_writing()
 
@@ -169,7 +169,7 @@ class TlsTransport:
             self._flush()
 
     def _flush(self) -> None:
-        while self._backlog and not self._socket_full and not self._raw.is_closing():
+        while self._backlog and not self._socket_full and not self.raw.is_closing():
             batch = _take(self._backlog, _BATCH_BYTES)
             try:
                 self._encrypt(batch)
@@ -195,7 +195,7 @@ class TlsTransport:
             self.abort()  # The rest of it would never be read.
 
     def _finish(self) -> None:
-        if self._raw.is_closing():
+        if self.raw.is_closing():
             return
         if not self._notified and self._on_ready is None:
             self._notified = True
@@ -203,10 +203,10 @@ class TlsTransport:
                 self._session.unwrap()
             self._send(self._drain())
         if self._closing or not self._reading:
-            self._raw.close()
-        elif not self._raw.is_closing():
+            self.raw.close()
+        elif not self.raw.is_closing():
             self._reading = False
-            self._raw.write_eof()
+            self.raw.write_eof()
 
     def can_write_eof(self) -> bool:
         return True
@@ -222,28 +222,28 @@ class TlsTransport:
 
     def abort(self) -> None:
         self._closing, self._reading, self._writing, self._backlog = True, False, False, None
-        self._raw.abort()
+        self.raw.abort()
 
     def is_closing(self) -> bool:
-        return self._closing or self._raw.is_closing()
+        return self._closing or self.raw.is_closing()
 
     def set_protocol(self, protocol: object) -> None:
         self._protocol = protocol
 
     def pause_reading(self) -> None:
-        self._raw.pause_reading()
+        self.raw.pause_reading()
 
     def resume_reading(self) -> None:
-        self._raw.resume_reading()
+        self.raw.resume_reading()
 
     def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
-        self._raw.set_write_buffer_limits(high, low)
+        self.raw.set_write_buffer_limits(high, low)
 
     def get_write_buffer_size(self) -> int:
-        return int(self._raw.get_write_buffer_size()) + sum(map(len, self._backlog or ()))
+        return int(self.raw.get_write_buffer_size()) + sum(map(len, self._backlog or ()))
 
     def get_extra_info(self, name: str, default: Any = None) -> Any:
-        return self._session if name == "ssl_object" else self._raw.get_extra_info(name, default)
+        return self._session if name == "ssl_object" else self.raw.get_extra_info(name, default)
 
 
 def _take(backlog: deque[memoryview], room: int) -> Bytes:

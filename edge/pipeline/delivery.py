@@ -87,12 +87,13 @@ class Delivery:
 
     async def _make_ready(self, context: RequestContext, entry: Entry, fill: Fill | None) -> bytes | None:
         """Waits for the body and its compressed copy, within reason. Gives the coding that is wanted by then."""
-        if fill is not None and not fill.done:
-            settling = self._background.start(fill.settled())
-            await asyncio.wait([settling], timeout=WAIT_FOR_WHOLE_SECONDS)
-            settling.cancel()
-        if (coding := wanted_coding(entry, context.request.fields)) is not None:
-            await self._compressor.copy(entry, coding)
+        with self._memory.pinned(entry):
+            if fill is not None and not fill.done:
+                settling = self._background.start(fill.settled())
+                await asyncio.wait([settling], timeout=WAIT_FOR_WHOLE_SECONDS)
+                settling.cancel()
+            if (coding := wanted_coding(entry, context.request.fields)) is not None:
+                await self._compressor.copy(entry, coding)
         return coding
 
     def _respond(

@@ -92,7 +92,7 @@ class BodyReader:
         if isinstance(found, Slice):
             return self._send_slice(found, end, source.done)
         if found is not None:
-            return self._write(memoryview(found)[: None if end is None else end - position], None, end)
+            return self._write(memoryview(found)[: None if end is None else end - position], entry, end)
         if source.error is not None:
             raise source.error
         if self._start_response is not None:

@@ -215,7 +215,7 @@ class Connection:
         # An upload's piece has then left the process when the next is asked for.
         self._transport.set_write_buffer_limits(0)
         if isinstance(self._transport, TlsTransport):
-            self._intake = Intake(self._transport._raw, self._read_size_over_tls)
+            self._intake = Intake(self._transport.raw, self._read_size_over_tls)
         else:
             self._intake = Intake(transport, self._read_size)
 
