@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import time
 
 import pytest
 
@@ -37,7 +36,7 @@ def tasks_made():
         ("/a", {"Kind": "1", "If-None-Match": '"v1"'}, "GET", 304),
         ("/a", {"Kind": "1", "Range": "bytes=10000-99999"}, "GET", 206),
         ("/a", {"Kind": "1", "Connection": "close"}, "GET", 200),
-        (sign(KEY, SITE, b"/paid", int(time.time()) + 3600), {}, "GET", 200),
+        (sign(KEY, SITE, b"/paid", 2**33), {}, "GET", 200),
         ("/miss", {}, "GET", 200),
         ("/private", {}, "GET", 200),
         ("/private", {}, "DELETE", 200),
@@ -49,7 +48,7 @@ async def test_no_task_is_made(origin, start_edge, target, headers, method, stat
     origin.serve_file("*", BODY, headers=FRESH | {"Vary": "Kind"})
     origin.serve("/private", BODY, {"Cache-Control": "private"})
     await edge.get("/a", {"Kind": "1"})
-    await edge.get(sign(KEY, SITE, b"/paid", int(time.time()) + 60))
+    await edge.get(sign(KEY, SITE, b"/paid", 2**33))
     client = await edge.connect()
     with tasks_made() as made:
         client.send(target, headers, method)
