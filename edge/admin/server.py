@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 
 from backbone.config.model import Limits
-from backbone.http.requests import head_limit
 from backbone.naming.address import Address, bind
 from backbone.purging.requests import BODY_SECONDS, MAX_BODY_BYTES, ApiError, check_size
 from edge.background import Background
@@ -19,6 +18,8 @@ from edge.server.head import Framing, check_partial_head, framing_of, parse_fiel
 
 MAX_CONNECTIONS = 256
 _LINGER_SECONDS = 2
+# Via, X-Forwarded-* and the like.
+_ADDED_BY_EDGES = 4 * 1024
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class AdminServer:
 
     def __init__(self, routes: dict[str, dict[str, Handler]], edges: Limits | None = None) -> None:
         edges = edges or Limits()
-        largest = head_limit(edges.url, edges.headers)
+        largest = edges.headers + _ADDED_BY_EDGES
         self._limits = Limits(url=largest, headers=largest, upload=MAX_BODY_BYTES)
         self.routes = routes
         self._connections = 0

@@ -54,6 +54,10 @@ class Intake:
         if size:
             self._protocol.data_received(bytes(self._buffer[:size]))
 
+    def data_received(self, data: bytes) -> None:
+        """For asyncio's own event loop, which chooses the size of a read by itself."""
+        self._protocol.data_received(data)
+
     def eof_received(self) -> bool:
         return bool(self._protocol.eof_received())
 
