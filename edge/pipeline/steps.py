@@ -186,7 +186,6 @@ class Pipeline:
             check_redirect(context)
         if actions.fallback and (request.is_get or request.is_head) and not request.fields.on_serial_host:
             exchange.fall_back = partial(self._fall_back, exchange, context)
-        context.shape(_why_past_the_cache(context) is None)
         self._look_up_or_pass(exchange, context)
 
     def _fall_back(self, exchange: Exchange, first: RequestContext) -> None:
@@ -194,7 +193,6 @@ class Pipeline:
         context = first.for_target(
             first.request.method, first.route.ruling.actions.fallback, first.unshaped, False
         )
-        context.shape(_why_past_the_cache(context) is None)
         exchange.restartable = None
         self._look_up_or_pass(exchange, context)
 
@@ -224,7 +222,10 @@ class Pipeline:
 
     def _look_up_or_pass(self, exchange: Exchange, context: RequestContext) -> None:
         exchange.context = context
-        if (reason := _why_past_the_cache(context)) is None:
+        reason = _why_past_the_cache(context)
+        if not context.request.from_peer:  # The first edge has shaped a peer's request.
+            context.shape(reason is None)
+        if reason is None:
             Lookup(self._cache, self.fetches, self._delivery, exchange, context).begin()
         else:
             context.cache_status.forward = reason

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from backbone.config import Config
 from backbone.errors import EdgewardError
+from backbone.files import read_limited
 from edge.standalone import is_standalone
 from edge.upstream import descriptors
 
@@ -41,16 +42,7 @@ def context_from(pem: bytes) -> ssl.SSLContext:
 
 
 def _read(path: Path) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise EdgewardError(f"{path} is not a plain file; name the PEM file itself")
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise EdgewardError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise EdgewardError(f"{path} is over {MAX_FILE_BYTES} bytes; keep only the chain and the key in it")
-    return data
+    return read_limited(path, MAX_FILE_BYTES, "PEM file", "keep only the chain and the key in it")
 
 
 class Certificate:

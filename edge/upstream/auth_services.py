@@ -2,12 +2,10 @@
 
 import asyncio
 import logging
-import ssl
 from urllib.parse import urlsplit
 
 from backbone.config import Site
 from backbone.config.rules import ForwardAuth
-from backbone.errors import EdgewardError
 from backbone.naming.address import Address
 from backbone.naming.names import DEFAULT_PORTS
 from edge.caching.validation import CLIENT_CONDITION
@@ -17,6 +15,7 @@ from edge.http.fields import EXPECT, OVERRIDING, PRECONDITION
 from edge.http.headers import Headers, Line, serialize
 from edge.rules.names import FieldNames
 from edge.upstream.connection import Outgoing
+from edge.upstream.origins import trust_of
 from edge.upstream.pool import Pool
 from edge.upstream.response import Response
 
@@ -45,12 +44,8 @@ class AuthService:
     """One service, and the connections to it."""
 
     def __init__(self, settings: ForwardAuth, site: Site, connections: int, loop_id: bytes) -> None:
-        parts, tls = urlsplit(settings.url), None
-        if parts.scheme == "https":
-            try:
-                tls = ssl.create_default_context(cafile=site.ca_file)
-            except OSError as error:
-                raise EdgewardError(f"{site.ca_file} holds no certificate in PEM form: {error}") from None
+        parts = urlsplit(settings.url)
+        tls = trust_of(site) if parts.scheme == "https" else None
         address = Address.parse(parts.netloc, DEFAULT_PORTS[parts.scheme])
         self.pool = Pool(address, settings.timeout, connections, tls)
         self._timeout = settings.timeout

@@ -1,6 +1,5 @@
 """Sends a request on: to the peers that should hold the object, and past them to the origin."""
 
-import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
@@ -20,6 +19,7 @@ from edge.routing import PEER_FIELD
 from edge.rules.actions import origin_name
 from edge.rules.rewrites import rewritten, with_public_folder
 from edge.upstream.auth_services import AuthService
+from edge.upstream.calls import InTask
 from edge.upstream.claims import check_proof, make_claim
 from edge.upstream.connection import Outgoing
 from edge.upstream.forwarding import forwarding_fields, public_host
@@ -203,7 +203,6 @@ class Trip:
         self._position = position or 0
         self._hops = [] if position is None else forwarder.hops(context)
         self._step: UnderWay | None = None
-        self._filtering: asyncio.Task[Response] | None = None
         # Where it is now waiting.
         self.stage = Stage.CLIENT
 
@@ -225,12 +224,9 @@ class Trip:
         self.stage, fields = Stage.ORIGIN, self._fields + self._only_for_origin
         if (between := forwarder.filters.get(self._context.route.site.name)) is None:
             self._step = _origin_call(forwarder, self._context, self._method, fields, self._on_interim, self)
-            self._step.begin()
         else:
-            self._filtering = asyncio.create_task(
-                between.ask(self._context, self._method, fields, self._send)
-            )
-            self._filtering.add_done_callback(self._on_filtered)
+            self._step = InTask(partial(between.ask, self._context, self._method, fields, self._send), self)
+        self._step.begin()
 
     async def _send(self, method: bytes, lines: list[Line]) -> Response:
         call = partial(
@@ -238,20 +234,10 @@ class Trip:
         )
         return await awaited(call)
 
-    def _on_filtered(self, task: asyncio.Task[Response]) -> None:
-        if task.cancelled():
-            return
-        if isinstance(error := task.exception(), Exception):
-            self.on_failure(error)
-        else:
-            self.on_response(task.result())
-
     def cancel(self) -> None:
         step = self._step
         self._end()
-        if self._filtering is not None:
-            self._filtering.cancel()
-        elif step is not None:
+        if step is not None:
             step.cancel()
 
     def _end(self) -> Waiter | None:

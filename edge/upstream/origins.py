@@ -47,7 +47,7 @@ class Origin:
                 raise EdgewardError(f"{url}: {error}") from None
             self.bucket, server, siblings = BucketReader(url, access, site.read_timeout), access.server, ()
         parts = urlsplit(server)
-        tls = _trust(site) if parts.scheme == "https" else None
+        tls = trust_of(site) if parts.scheme == "https" else None
         # `edgeward origin` sets the app's Host itself.
         host = None if site.address else site.origin_host or (parts.netloc if tls else None)
         self.base_path = parts.path.encode()
@@ -82,7 +82,7 @@ class Origin:
         return b"%b %b%b HTTP/1.1\r\nHost: %b\r\n" % (method, self.base_path, target, self.host or site_host)
 
 
-def _trust(site: Site) -> ssl.SSLContext:
+def trust_of(site: Site) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=site.ca_file)
     except OSError as error:

@@ -40,7 +40,7 @@ class _Made:
         response.body.end(UpstreamError("connection_terminated", "the page was given up"))
 
     def send_body(self, body: Pipe, chunked: bool, timeout: float) -> None:
-        raise NotImplementedError("a page is no tunnel")
+        """Only a 101 has more to send, and a page is never that."""
 
     def _let_go(self, _: object) -> None:
         self._task = None  # A cancelled one keeps its frames, and the page in them.
