@@ -28,6 +28,8 @@ async def pour(writer, block):
     """Until the other side stops taking it, or has taken too much."""
     with contextlib.suppress(ConnectionError, TimeoutError):
         for _ in range(PUSH // len(block)):
+            if writer.is_closing():  # uvloop raises RuntimeError for a write after that.
+                return
             writer.write(block)
             await asyncio.wait_for(writer.drain(), 0.3)
 
@@ -64,8 +66,10 @@ def endless_response(start, block):
         @origin.on(path := f"/endless/{len(origin.routes)}")
         async def _(seen):
             seen.writer.write(start)
-            await pour(seen.writer, block)
-            done.set()
+            try:
+                await pour(seen.writer, block)
+            finally:
+                done.set()
 
         client = await edge.connect()
         client.send(path, {"Accept-Encoding": "gzip"})
